@@ -1,0 +1,1 @@
+"""One module a way to handle rank constraints."""

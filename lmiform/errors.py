@@ -1,0 +1,32 @@
+"""The exceptions and the warning that lmiform raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LmiformError(Exception):
+    """Base of every error that lmiform raises."""
+
+
+class InputError(LmiformError, ValueError):
+    """A model, problem, file or option is not valid. The command line exits with status 2."""
+
+
+class ExpressionError(InputError, TypeError):
+    """An operation on expressions has no meaning in the modeling language."""
+
+
+class SolveError(LmiformError, RuntimeError):
+    """The input was valid but no verified answer was found. The command line exits with status 1."""
+
+
+class LmiformWarning(UserWarning):
+    """The input was read under an assumption that the user should know of."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the near matches first."""
+    choices = sorted(known)
+    near = get_close_matches(str(name).lower(), choices, n=3, cutoff=0.6)
+    hint = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} The choices are: {', '.join(choices)}.")
