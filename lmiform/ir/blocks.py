@@ -1,0 +1,86 @@
+"""Block matrices of expressions and arrays."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+from lmiform.errors import ExpressionError
+from lmiform.ir import text
+from lmiform.ir.affine import Affine, place
+from lmiform.ir.expression import Expression, as_expression
+
+
+def block(rows: Sequence[Any]) -> Expression:
+    """The block matrix with these rows of blocks, like ``np.block``; a flat list is one row.
+
+    A block is an expression, an array, a number (1×1) or a nested list of rows. ``0`` takes its size
+    from its row and column. A vector is a row, or a column where only that fits.
+    """
+    if not isinstance(rows, list | tuple) or not rows:
+        raise ExpressionError("block takes a list of rows, as in block([[P, B], [B.T, 0]]).")
+    if not all(isinstance(row, list | tuple) for row in rows):
+        rows = [rows]
+    grid = [[_entry(item) for item in row] for row in rows]
+    if not all(grid):
+        raise ExpressionError("A row of a block matrix is empty.")
+    words = "; ".join(", ".join("0" if item is None else str(item) for item in row) for row in grid)
+    formula = text.formula(f"[{words}]")
+    if all(item is not None for row in grid for item in row) and len({len(row) for row in grid}) > 1:
+        stacked = block([[block([row])] for row in grid])
+        return Expression(stacked.affine, stacked.shape, formula)
+    if len({len(row) for row in grid}) > 1:
+        raise ExpressionError(f"The rows of {formula.words} must have as many blocks each, to size its 0.")
+    parts, heights, widths = _fit(grid)
+    tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
+    shape = (tops[-1], lefts[-1])
+    affine = place(((tops[i], lefts[j], part) for (i, j), part in parts.items()), shape)
+    return Expression(affine, shape, formula, (heights, widths))
+
+
+def block_diag(*blocks: Any) -> Expression:
+    """The block-diagonal matrix of expressions, arrays and numbers."""
+    items = [as_expression(item) for item in blocks]
+    parts = [item.affine.transpose() if item.ndim == 1 else item.affine for item in items]
+    heights, widths = (tuple(part.constant.shape[axis] for part in parts) for axis in (0, 1))
+    shape = (sum(heights), sum(widths))
+    corners = zip(accumulate(heights, initial=0), accumulate(widths, initial=0), parts, strict=False)
+    formula = text.formula(f"diag({', '.join(map(str, items))})")
+    return Expression(place(corners, shape), shape, formula, (heights, widths))
+
+
+def _entry(item: Any) -> Expression | None:
+    """A block as an expression; None for a plain zero."""
+    if isinstance(item, list | tuple):
+        return block(item)
+    expression = as_expression(item)
+    is_zero = not expression.shape and expression.is_constant and not expression.affine.constant.any()
+    return None if is_zero else expression
+
+
+def _fit(
+    grid: list[list[Expression | None]],
+) -> tuple[dict[tuple[int, int], Affine], tuple[int, ...], tuple[int, ...]]:
+    """The blocks as matrices, the height of each row and the width of each column."""
+    heights: dict[int, int] = {}
+    widths: dict[int, int] = {}
+    parts = {}
+    items = [(i, j, item) for i, row in enumerate(grid) for j, item in enumerate(row) if item is not None]
+    for i, j, item in sorted(items, key=lambda entry: entry[2].ndim == 1):
+        part = item.affine
+        if item.ndim == 1 and heights.get(i, 1) == 1 and widths.get(j, item.size) == item.size:
+            part = part.transpose()
+        m, n = part.constant.shape
+        if (heights.setdefault(i, m), widths.setdefault(j, n)) != (m, n):
+            hint = " Write t * np.eye(n) for a multiple of the identity." if item.ndim == 0 else ""
+            raise ExpressionError(
+                f"Block [{i}][{j}], {item}, is {m}×{n}, but its row and column need "
+                f"{heights[i]}×{widths.get(j, n)}.{hint}"
+            )
+        parts[i, j] = part
+    square = len(grid) == len(grid[0])
+
+    def sizes(known: dict[int, int], other: dict[int, int], count: int) -> tuple[int, ...]:
+        # A line of zeros alone makes its diagonal block square, or is one entry thick.
+        return tuple(known.get(index, other.get(index, 1) if square else 1) for index in range(count))
+
+    return parts, sizes(heights, widths, len(grid)), sizes(widths, heights, len(grid[0]))

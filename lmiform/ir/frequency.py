@@ -1,0 +1,57 @@
+"""The KYP constraint: a frequency-domain inequality as one node."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import ExpressionError, InputError
+from lmiform.ir.arrays import real_array
+from lmiform.ir.constraints import Constraint, symmetric_matrix
+from lmiform.ir.expression import as_expression
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KYP(Constraint):
+    """``[(sI - A)⁻¹B; I]* M [(sI - A)⁻¹B; I] ⪯ 0`` at every frequency of the band; `expression` is M."""
+
+    A: np.ndarray = field(kw_only=True)
+    B: np.ndarray = field(kw_only=True)
+    discrete: bool = False
+    band: tuple[float, float] | None = None
+
+
+def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> KYP:
+    """``[(sI - A)⁻¹B; I]* M [(sI - A)⁻¹B; I] ⪯ 0`` for all ``s = jω``, or ``s = exp(jω)`` if `discrete`.
+
+    A and B are constant and M is a symmetric expression. ``band=(low, high)`` asks for it only where
+    ``low <= |ω| <= high``: in rad/s up to infinity, or in rad/sample up to π. The LMI that stands for
+    it is always sufficient, and is also necessary if (A, B) is controllable or the inequality is strict.
+    """
+    if not all(as_expression(part).is_constant for part in (A, B)):
+        raise ExpressionError("kyp needs constant A and B; only M may hold variables.")
+    A, B, M = np.atleast_2d(real_array(A)), real_array(B), as_expression(M)
+    B = B if B.ndim == 2 else B.reshape(B.size, 1)
+    n, m = B.shape
+    if A.shape != (n, n) or M.affine.constant.shape != (n + m, n + m):
+        raise ExpressionError(
+            f"kyp needs A of shape n×n, B n×m and M (n+m)×(n+m); got {A.shape}, {B.shape} and {M.shape}."
+        )
+    band = _band(band, math.pi if discrete else math.inf)
+    where = "all ω" if band is None else f"{band[0]:g} ≤ |ω| ≤ {band[1]:g}"
+    basis = f"[({'exp(jω)' if discrete else 'jω'}I - A)⁻¹B; I]"
+    words = f"{basis}* {M.formula.within(2)} {basis} ⪯ 0 for {where}"
+    return KYP(symmetric_matrix(M, f"kyp(A, B, {M})"), words, A=A, B=B, discrete=bool(discrete), band=band)
+
+
+def _band(band: Any, top: float) -> tuple[float, float] | None:
+    if band is None:
+        return None
+    try:
+        low, high = map(float, band)
+    except (TypeError, ValueError):
+        raise InputError(f"band must be a pair of frequencies (low, high); got {band!r}.") from None
+    if not 0 <= low < high <= top * (1 + 1e-12):
+        raise InputError(f"band needs 0 <= low < high <= {top:g}; got {band!r}.")
+    return None if low == 0 and high >= top else (low, min(high, top))

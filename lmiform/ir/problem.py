@@ -1,0 +1,110 @@
+"""A set of constraints with an optional objective."""
+
+import html
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+from lmiform.errors import ExpressionError, InputError
+from lmiform.ir import text
+from lmiform.ir.constraints import LMI, Constraint, Rank
+from lmiform.ir.expression import Expression, as_expression
+from lmiform.ir.terms import Unknown
+
+_SHOWN = 30
+
+
+class Problem:
+    """Constraints, given as a list that may nest, and one scalar to minimize or maximize, or none."""
+
+    def __init__(self, constraints: Any = (), *, minimize: Any = None, maximize: Any = None) -> None:
+        if minimize is not None and maximize is not None:
+            raise InputError("Give a Problem minimize= or maximize=, not both.")
+        self.constraints: tuple[Constraint, ...] = tuple(dict.fromkeys(_flatten(constraints)))
+        self.maximizes = maximize is not None
+        goal = maximize if self.maximizes else minimize
+        self.objective: Expression | None = None if goal is None else _scalar(goal)
+
+    @property
+    def ranks(self) -> tuple[Rank, ...]:
+        return tuple(constraint for constraint in self.constraints if isinstance(constraint, Rank))
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        """Every unknown, in order of first appearance in the constraints and then the objective."""
+        expressions = [constraint.expression for constraint in self.constraints]
+        return unknowns_of(expressions + ([] if self.objective is None else [self.objective]))
+
+    def with_constraints(self, constraints: Any) -> "Problem":
+        """The same objective under other constraints."""
+        return Problem(constraints, **{"maximize" if self.maximizes else "minimize": self.objective})
+
+    def relaxation(self) -> "Problem":
+        """The convex problem left when each ``rank(Z) <= r`` becomes ``Z >> 0``."""
+        return self.with_constraints(
+            LMI(item.expression, f"{item.expression} ⪰ 0") if isinstance(item, Rank) else item
+            for item in self.constraints
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label:<12}{line}" for label, line in self._lines())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = (f"<tr><th {cell}>{a}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in self._lines())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _lines(self) -> list[tuple[str, str]]:
+        unknowns = [_describe(unknown) for unknown in self.unknowns if unknown.definition is None]
+        variables = ", ".join(_shortened(unknowns)) or "no variables"
+        lines = [("find", variables)]
+        if self.objective is not None:
+            lines = [("maximize" if self.maximizes else "minimize", str(self.objective)), ("over", variables)]
+        constraints = _shortened([str(constraint) for constraint in self.constraints])
+        return lines + [("" if index else "subject to", line) for index, line in enumerate(constraints)]
+
+
+def unknowns_of(expressions: Iterable[Expression]) -> tuple[Unknown, ...]:
+    """The unknowns in `expressions`, with each abbreviation after the unknowns that define it."""
+    found: dict[Unknown, None] = {}
+    for expression in expressions:
+        for unknown in expression.affine.unknowns:
+            if unknown.definition is not None and unknown not in found:
+                found.update(dict.fromkeys(unknowns_of([unknown.definition])))
+            found[unknown] = None
+    return tuple(found)
+
+
+def _flatten(item: Any) -> Iterator[Constraint]:
+    if isinstance(item, Constraint):
+        yield item
+    elif isinstance(item, Iterable) and not (isinstance(item, str | bytes) or hasattr(item, "shape")):
+        for part in item:
+            yield from _flatten(part)
+    else:
+        found = repr(item) if isinstance(item, Expression) else f"a value of type {type(item).__name__}"
+        raise ExpressionError(
+            f"A Problem takes constraints such as P >> 0 or x <= 1; got {found}. "
+            "At least one side of a comparison must be an expression."
+        )
+
+
+def _scalar(goal: Any) -> Expression:
+    objective = as_expression(goal)
+    if objective.size != 1:
+        raise ExpressionError(f"The objective must be a scalar; got {objective!r}. Use trace() or .sum().")
+    return objective.reshape(())
+
+
+def _describe(unknown: Unknown) -> str:
+    if unknown.shape == (1, 1):
+        return unknown.name
+    return (
+        f"{unknown.name} ({text.shape(unknown.shape)}{'' if unknown.kind == 'full' else ' ' + unknown.kind})"
+    )
+
+
+def _shortened(items: list[str]) -> list[str]:
+    return items if len(items) <= _SHOWN else [*items[:_SHOWN], f"… and {len(items) - _SHOWN} more"]
