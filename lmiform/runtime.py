@@ -1,10 +1,12 @@
 """What long work shares: a deadline, a progress display and control of the BLAS threads."""
 
 import math
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from numbers import Real
@@ -13,6 +15,7 @@ from typing import Any
 from lmiform.errors import InputError
 
 _showing: ContextVar[bool] = ContextVar("lmiform_progress", default=False)
+_interrupted = threading.Event()
 
 
 class Deadline:
@@ -25,16 +28,33 @@ class Deadline:
 
     @property
     def expired(self) -> bool:
-        return time.monotonic() >= self._end
+        return time.monotonic() >= self._end or _interrupted.is_set()
 
     @property
     def remaining(self) -> float | None:
         """Seconds left, always positive so that it is a valid time limit; None without a limit."""
+        if self.expired:
+            return 1e-3
         return None if self._end == math.inf else max(self._end - time.monotonic(), 1e-3)
 
-    def expire(self) -> None:
-        """Run out now."""
-        self._end = time.monotonic()
+
+@contextmanager
+def stop_on_interrupt() -> Iterator[None]:
+    """Inside, the first Ctrl-C makes every deadline run out, and the second interrupts as usual."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: object) -> None:
+        _interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    previous = signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        _interrupted.clear()
 
 
 @contextmanager
@@ -75,3 +95,8 @@ def _controller() -> Any:
 def blas_threads(count: int) -> AbstractContextManager[Any]:
     """Run the work inside on `count` BLAS threads. Small matrices are fastest on one."""
     return _controller().limit(limits=count, user_api="blas")
+
+
+def dense_threads(size: int) -> AbstractContextManager[Any]:
+    """The right threads for dense work on matrices of this size: one, unless they are large."""
+    return blas_threads(1) if size < 1000 else nullcontext()

@@ -1,0 +1,44 @@
+"""Square-root balancing and minimal realizations."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from lmiform.systems.arrays import Array
+from lmiform.systems.gramians import gramian_factors
+from lmiform.systems.splitting import split, well_scaled
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import project, truncate
+
+
+class Balanced(NamedTuple):
+    """A minimal balanced `system`, whose Gramians are both ``diag(hsv)``."""
+
+    system: StateSpace
+    hsv: Array
+    #: The Hankel singular values of the states that were dropped as lost in rounding.
+    dropped: Array
+
+
+def balance(G: StateSpace) -> Balanced:
+    """Balance a stable model, leaving out the states that rounding cannot tell from absent ones."""
+    G = well_scaled(G)
+    if not G.order:
+        return Balanced(G, np.zeros(0), np.zeros(0))
+    S, R = gramian_factors(G)
+    U, hsv, Vt = la.svd(R.T @ S, lapack_driver="gesvd" if G.order < 100 else "gesdd")
+    noise = max(2e-14 * hsv[0], 2 * np.finfo(float).eps * la.norm((np.abs(R.T) @ np.abs(S)).ravel()))
+    n = int(np.sum(hsv > noise))
+    roots = np.sqrt(hsv[:n])
+    system = project(G, (R @ U[:, :n] / roots).T, S @ Vt[:n].T / roots)
+    while not system.is_stable():  # Exact truncations are stable, so the last states were noise too.
+        noise = 3 * hsv[system.order - 1]
+        system = truncate(system, int(np.sum(hsv > noise)))
+    return Balanced(system, hsv[: system.order], hsv[system.order :])
+
+
+def minimal(G: StateSpace) -> StateSpace:
+    """A realization of any model with the fewest states."""
+    stable, unstable = split(G)
+    return balance(stable).system + unstable

@@ -1,0 +1,67 @@
+"""Frequency-response samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import InputError
+from lmiform.systems.arrays import Array, channels, numbers, sample_time
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class FrequencyData:
+    """Samples `response[i]` of a real system's response at `omega[i]`, in rad/s.
+
+    `response` is given with shape (N,) or (N, outputs, inputs) and held in the second. The samples
+    keep their order; they may be unsorted or repeated.
+    """
+
+    omega: Array
+    response: Array
+    dt: float | None
+
+    def __init__(self, omega: Any, response: Any, dt: Any = None) -> None:
+        omega, dt = np.atleast_1d(np.squeeze(numbers("omega", omega))), sample_time(dt)
+        response = numbers("response", response, complex_allowed=True).astype(complex)
+        if omega.ndim != 1 or not omega.size:
+            raise InputError(f"omega must be a row of frequencies in rad/s; its shape is {omega.shape}.")
+        if response.ndim < 3 and response.size == omega.size:
+            response = response.reshape(-1, 1, 1)
+        if response.ndim != 3 or len(response) != omega.size or not response.size:
+            raise InputError(
+                f"response must have shape ({omega.size},) or ({omega.size}, outputs, inputs), one entry a "
+                f"frequency; its shape is {response.shape}."
+            )
+        if dt is not None and np.abs(omega).max() * dt > np.pi * (1 + 1e-9):
+            raise InputError(
+                f"omega reaches {np.abs(omega).max():g} rad/s, above the Nyquist frequency {np.pi / dt:g} "
+                f"of dt={dt:g}. Check dt, or leave those samples out."
+            )
+        response.flags.writeable = False
+        for name, value in (("omega", omega), ("response", response), ("dt", dt)):
+            object.__setattr__(self, name, value)
+
+    @property
+    def inputs(self) -> int:
+        return int(self.response.shape[2])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.response.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __getitem__(self, key: Any) -> FrequencyData:
+        rows, columns = channels(key, self.outputs, self.inputs)
+        return FrequencyData(self.omega, self.response[:, rows][:, :, columns], self.dt)
+
+    def __repr__(self) -> str:
+        time = "continuous" if self.dt is None else f"dt={self.dt:g}"
+        return (
+            f"FrequencyData(samples={len(self)}, outputs={self.outputs}, inputs={self.inputs}, {time}, "
+            f"{self.omega.min():.4g} to {self.omega.max():.4g} rad/s)"
+        )

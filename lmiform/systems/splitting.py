@@ -1,0 +1,121 @@
+"""The additive split of a model into its stable part and the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from lmiform.errors import SolveError
+from lmiform.systems.arrays import Array
+from lmiform.systems.descriptor import without_mass
+from lmiform.systems.scaling import connected_states, decoupling_order, state_scales
+from lmiform.systems.spectral import complex_schur, shifted_solve
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import project, truncate
+
+_ROUNDING = 30 * np.finfo(float).eps
+
+
+class Split(NamedTuple):
+    """``G = stable + unstable``. `stable` has D; `unstable` is minimal and has the marginal poles too."""
+
+    stable: StateSpace
+    unstable: StateSpace
+
+
+def well_scaled(G: StateSpace) -> StateSpace:
+    """A dense model without E, with evenly scaled states and none that is plainly unconnected."""
+    G = without_mass(G)
+    G = truncate(G, connected_states(G.A, G.B, G.C))
+    if not G.order:
+        return G
+    scales = state_scales(G.A, G.B, G.C)
+    G = StateSpace(G.A * scales / scales[:, None], G.B / scales[:, None], G.C * scales, G.D, dt=G.dt)
+    return truncate(G, decoupling_order(G.A))
+
+
+def split(G: StateSpace) -> Split:
+    """Separate the poles that are unstable, or that rounding errors in A could make so."""
+    G = well_scaled(G)
+    nothing = StateSpace.constant(np.zeros_like(G.D), G.dt)
+    if not G.order:
+        return Split(G, nothing)
+    T, Z = la.schur(G.A)
+    stable = _surely_stable(G.A, T, G.dt is not None)
+    if stable.all():
+        return Split(G, nothing)
+    first, second = separate(G, T, Z, stable)
+    sizes = [la.norm(M, 1) for M in (G.A, G.B, G.C.T)]
+    second = _reachable(_reachable(second, sizes[0], sizes[1]).T, sizes[0], sizes[2]).T
+    return Split(first, second)
+
+
+def separate(G: StateSpace, T: Array, Z: Array, chosen: Array) -> tuple[StateSpace, StateSpace]:
+    """Write G as the part with the `chosen` poles of its real Schur form ``Z T Zᵀ``, and the rest."""
+    T, Z, _, _, k, _, _, failed = la.lapack.dtrsen(chosen.astype(np.int32), T, Z, job="N")
+    if failed:
+        raise SolveError(
+            "The stable and unstable poles are too close to separate. Shift or remove them first."
+        )
+    B, C, X = Z.T @ G.B, G.C @ Z, np.zeros((k, G.order - k))
+    if X.size:
+        X, scale, _ = la.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        X /= scale
+    return (
+        StateSpace(T[:k, :k], B[:k] - X @ B[k:], C[:, :k], G.D, dt=G.dt),
+        StateSpace(T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], np.zeros_like(G.D), dt=G.dt),
+    )
+
+
+def _surely_stable(A: Array, T: Array, discrete: bool) -> Array:
+    """Which poles of the real Schur form T of A stay stable under perturbations of the size of rounding.
+
+    A multiple integrator scatters by a root of the rounding unit, so the distance to the boundary
+    says little: a pole is doubtful if the resolvent is huge all the way from it to the boundary.
+    Zeros in A are exact, though, so the doubt stands only if it shows within one irreducible block,
+    or the pole is on the boundary but for rounding, or its neighbour has scattered across it.
+    """
+    U = la.rsf2csf(T, np.eye(len(T)))[0]
+    poles = np.diag(U)
+    boundary = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+    margins = 1 - np.abs(poles) if discrete else -poles.real
+    stable = margins > _ROUNDING * la.norm(T, 1)
+    suspects = np.flatnonzero(stable)
+    suspects = suspects[_singular_between(U, poles[suspects], boundary[suspects])]
+    if suspects.size:
+        confirmed = (np.abs(poles[suspects, None] - poles) < -10 * margins).any(axis=1)
+        count, labels = connected_components(sp.csr_array(A != 0), connection="strong")
+        for states in (labels == label for label in range(count)):
+            block = complex_schur(A[np.ix_(states, states)])[0] if count > 1 else U
+            confirmed |= _singular_between(block, poles[suspects], boundary[suspects])
+        stable[suspects[confirmed]] = False
+    for first in np.flatnonzero(np.diag(T, -1)):
+        stable[first : first + 2] = stable[first : first + 2].all()
+    return stable
+
+
+def _singular_between(U: Array, starts: Array, ends: Array) -> Array:
+    """For each segment, whether ``sI - U`` is singular to rounding at points all along it."""
+    size = la.norm(U, 1) or 1.0
+    probe = np.exp(2j * np.pi * np.random.default_rng(0).random((len(U), 1)))
+    singular = np.ones(len(starts), bool)
+    for fraction in (0.98, 0.71, 0.39):
+        points = (starts + fraction * (ends - starts))[singular]
+        with np.errstate(all="ignore"):
+            X = shifted_solve(U / size, points / size, np.tile(probe, len(points)))
+            singular[singular] = ~(np.abs(X).max(axis=0) * _ROUNDING < 1)
+    return singular
+
+
+def _reachable(G: StateSpace, size_A: float, size_B: float) -> StateSpace:
+    """The part that the inputs reach, by the orthogonal staircase; G itself if that is all of it."""
+    basis, block, size = np.zeros((G.order, 0)), G.B, size_B
+    while block.size and basis.shape[1] < G.order:
+        for _ in range(2):
+            block = block - basis @ (basis.T @ block)
+        U, values, _ = np.linalg.svd(block, full_matrices=False)
+        new = U[:, values > 100 * _ROUNDING * size]
+        basis, block, size = np.hstack([basis, new]), G.A @ new, size_A
+    return G if basis.shape[1] >= G.order else project(G, basis.T, basis)

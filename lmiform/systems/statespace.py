@@ -1,0 +1,230 @@
+"""Linear time-invariant models in state-space form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from lmiform.errors import InputError
+from lmiform.systems.arrays import Array, channels, dense, numbers, sample_time, square
+from lmiform.systems.pencil import solve_pencil
+from lmiform.systems.spectral import Spectral
+from lmiform.systems.transfer import realize_polynomials
+
+MAX_DENSE_STATES = 4000
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class StateSpace:
+    """The model ``E x' = A x + B u, y = C x + D u``, or its discrete-time form if `dt` is given.
+
+    The matrices are copied and read-only. `A` and `E` stay sparse if they were; `E` is None for
+    the identity, and `D` defaults to zero.
+    """
+
+    A: Any
+    B: Array
+    C: Array
+    D: Array
+    E: Any
+    dt: float | None
+
+    __array_ufunc__ = None
+
+    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, dt: Any = None) -> None:
+        A, B, C = square("A", A), numbers("B", B), numbers("C", C)
+        D = numbers("D", 0 if D is None else D)
+        n = A.shape[0]
+        if n == 0 and not B.size and not C.size and (D.any() or D.ndim > 0) and D.size and D.ndim <= 2:
+            D = np.atleast_2d(D)
+            B, C = np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0))
+        if B.ndim < 2:
+            B = B.reshape(1, -1) if n == 1 else B.reshape(-1, 1)
+        if C.ndim < 2:
+            C = C.reshape(-1, 1) if n == 1 else C.reshape(1, -1)
+        if B.ndim != 2 or B.shape[0] != n:
+            raise InputError(f"B must have {n} rows, one a state of A; its shape is {B.shape}.{_hint(B, n)}")
+        if C.ndim != 2 or C.shape[1] != n:
+            raise InputError(
+                f"C must have {n} columns, one a state of A; its shape is {C.shape}.{_hint(C, n)}"
+            )
+        shape = (C.shape[0], B.shape[1])
+        if 0 in shape:
+            raise InputError(f"A model needs an input and an output; B is {B.shape} and C is {C.shape}.")
+        if D.size <= 1 and not D.any():
+            D = np.zeros(shape)
+        elif D.ndim < 2 and 1 in shape and D.size == max(shape):
+            D = D.reshape(shape)
+        if D.shape != shape:
+            raise InputError(f"D must have shape {shape}, outputs by inputs; its shape is {D.shape}.")
+        D.flags.writeable = False
+        if E is not None:
+            E = square("E", E)
+            if E.shape != A.shape:
+                raise InputError(f"E must have the shape of A, {A.shape}; its shape is {E.shape}.")
+        for name, value in zip(
+            ("A", "B", "C", "D", "E", "dt"), (A, B, C, D, E, sample_time(dt)), strict=True
+        ):
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_tf(cls, num: Any, den: Any, dt: Any = None) -> StateSpace:
+        """The single-channel model ``num / den``, with coefficients in descending powers."""
+        return cls(*realize_polynomials(num, den), dt=dt)
+
+    @classmethod
+    def constant(cls, D: Any, dt: Any = None) -> StateSpace:
+        """The model with no states and gain `D`."""
+        D = np.atleast_2d(D)
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0)), D, dt=dt)
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return int(self.A.shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.D.shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.D.shape[0])
+
+    @property
+    def T(self) -> StateSpace:
+        """The model whose transfer function is the transpose."""
+        E = None if self.E is None else self.E.T
+        return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T, E, self.dt)
+
+    def poles(self) -> Array:
+        """The finite eigenvalues of the pencil ``(A, E)``."""
+        require_dense_size(self, "its poles")
+        if not self.order:
+            return np.zeros(0, complex)
+        if self.E is None:
+            return np.linalg.eigvals(dense(self.A)).astype(complex)
+        values = la.eigvals(dense(self.A), dense(self.E))
+        return values[np.isfinite(values)]
+
+    def is_stable(self) -> bool:
+        """Whether every pole is in the open left half-plane, or inside the unit circle."""
+        poles = self.poles()
+        return bool(np.all(poles.real < 0 if self.dt is None else abs(poles) < 1))
+
+    def response(self, omega: Any) -> Array:
+        """The frequency response at `omega`, in rad/s, with shape (frequencies, outputs, inputs)."""
+        omega = np.ravel(np.asarray(omega, dtype=float))
+        finite = np.isfinite(omega) | (self.dt is not None)
+        points = 1j * omega[finite] if self.dt is None else np.exp(1j * self.dt * omega)
+        response = np.tile(self.D.astype(complex), (omega.size, 1, 1))
+        if not self.order:
+            return response
+        if self.E is None and not sp.issparse(self.A) and points.size > 30:
+            response[finite] += Spectral.of(self.A, self.B, self.C).transfer(points)
+        elif points.size:
+            response[finite] += [self.C @ solve_pencil(self.A, self.E, self.B, point) for point in points]
+        return response
+
+    def to_control(self) -> Any:
+        """This model as a python-control ``StateSpace``."""
+        return import_module("lmiform.systems.foreign").to_control(self)
+
+    def to_scipy(self) -> Any:
+        """This model as a ``scipy.signal.StateSpace``."""
+        return import_module("lmiform.systems.foreign").to_scipy(self)
+
+    def to_pymor(self) -> Any:
+        """This model as a pyMOR ``LTIModel``."""
+        return import_module("lmiform.systems.foreign").to_pymor(self)
+
+    def __getitem__(self, key: Any) -> StateSpace:
+        rows, columns = channels(key, self.outputs, self.inputs)
+        D = self.D[np.ix_(rows, columns)]
+        return StateSpace(self.A, self.B[:, columns], self.C[rows], D, self.E, self.dt)
+
+    def __add__(self, other: Any) -> StateSpace:
+        other = self._operand(other)
+        if other.D.shape != self.D.shape:
+            raise InputError(
+                f"Models can be added only if their shapes agree; these have {self.D.shape} and "
+                f"{other.D.shape} outputs and inputs."
+            )
+        A, E = _side_by_side(self, other)
+        return StateSpace(
+            A, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]), self.D + other.D, E, self.dt
+        )
+
+    def __sub__(self, other: Any) -> StateSpace:
+        return self + -self._operand(other)
+
+    def __neg__(self) -> StateSpace:
+        return self * -1
+
+    def __mul__(self, gain: Any) -> StateSpace:
+        if not isinstance(gain, Real):
+            raise InputError(
+                "G * x scales a model by a real number. To connect models in series write G @ H."
+            )
+        factor = float(gain)
+        return StateSpace(self.A, self.B, factor * self.C, factor * self.D, self.E, self.dt)
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: Any) -> StateSpace:
+        """The series connection in which the input passes through `other` first."""
+        other = self._operand(other)
+        if other.outputs != self.inputs:
+            raise InputError(f"In G @ H, H needs {self.inputs} outputs to feed G; it has {other.outputs}.")
+        A, E = _side_by_side(self, other)
+        feed = np.vstack([self.B, np.zeros((other.order, self.inputs))])
+        tap = np.hstack([np.zeros((other.outputs, self.order)), other.C])
+        A = A + (sp.csc_array(feed) @ sp.csc_array(tap) if sp.issparse(A) else feed @ tap)
+        B, C = np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C])
+        return StateSpace(A, B, C, self.D @ other.D, E, self.dt)
+
+    def __repr__(self) -> str:
+        time = "continuous" if self.dt is None else f"dt={self.dt:g}"
+        extras = ", sparse" * sp.issparse(self.A) + ", with E" * (self.E is not None)
+        return f"StateSpace(order={self.order}, outputs={self.outputs}, inputs={self.inputs}, {time}{extras})"
+
+    def _operand(self, other: Any) -> StateSpace:
+        if not isinstance(other, StateSpace):
+            return StateSpace.constant(numbers("A gain combined with a model", other), self.dt)
+        if other.dt != self.dt:
+            raise InputError(f"Models combine only at one sample time; these have {self.dt} and {other.dt}.")
+        return other
+
+
+def require_dense_size(G: StateSpace, purpose: str) -> None:
+    """Refuse, before any memory is taken, a model too large for dense linear algebra."""
+    if G.order > MAX_DENSE_STATES:
+        raise InputError(
+            f"The model has {G.order:,} states, and computing {purpose} is limited to {MAX_DENSE_STATES:,}. "
+            "Give A and E as sparse matrices to reduce(), which samples them, and work with the result."
+        )
+
+
+def _hint(matrix: Array, states: int) -> str:
+    return " Is it transposed?" if matrix.ndim == 2 and states in matrix.shape else ""
+
+
+def _side_by_side(first: StateSpace, second: StateSpace) -> tuple[Any, Any]:
+    """Block-diagonal A and E, sparse if either model is."""
+    sparse = sp.issparse(first.A) or sp.issparse(second.A)
+
+    def join(*blocks: Any) -> Any:
+        if sparse:
+            return sp.block_diag([sp.csc_array(block) for block in blocks], format="csc")
+        return la.block_diag(*map(dense, blocks))
+
+    if first.E is None and second.E is None:
+        return join(first.A, second.A), None
+    masses = [sp.eye_array(G.order) if G.E is None else G.E for G in (first, second)]
+    return join(first.A, second.A), join(*masses)
