@@ -1,0 +1,77 @@
+"""Clarabel, which solves ``minimize c'x subject to A x + s = b, s in K`` and packs matrices as we do."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from lmiform.errors import InputError, unknown_name
+from lmiform.lowering.program import ConicProgram
+from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.status import Status
+
+_STATUS = {
+    "Solved": Status.OPTIMAL,
+    "AlmostSolved": Status.INACCURATE,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "AlmostPrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
+    "AlmostDualInfeasible": Status.UNBOUNDED,
+    "MaxIterations": Status.LIMIT,
+    "MaxTime": Status.LIMIT,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clarabel(Backend):
+    """Clarabel: a sparse interior-point solver, good at many small cones.
+
+    `options` are the attributes of ``clarabel.DefaultSettings``.
+    """
+
+    name: ClassVar[str] = "clarabel"
+    requires: ClassVar = {"clarabel": "pip install clarabel"}
+
+    def solve(self, program: ConicProgram) -> RawResult:
+        import clarabel
+
+        # Clarabel factors the whole KKT matrix, which has the same size for a program and its dual.
+        cones = [clarabel.NonnegativeConeT(program.cones.linear)] if program.cones.linear else []
+        cones += map(clarabel.SecondOrderConeT, program.cones.second_order)
+        cones += map(clarabel.PSDTriangleConeT, program.cones.semidefinite)
+        P, A = sparse.csc_matrix((program.size, program.size)), sparse.csc_matrix(-program.G)
+        settings = self._settings(clarabel.DefaultSettings())
+        try:
+            solver = clarabel.DefaultSolver(P, program.c, A, program.h, cones, settings)
+        except Exception as error:
+            raise InputError(f"Clarabel refused its options {self.options}: {error}") from error
+        try:
+            found = solver.solve()
+        except BaseException as error:  # A Rust panic is not an Exception, and its class cannot be imported.
+            if type(error).__name__ != "PanicException":
+                raise
+            return RawResult(Status.FAILED, message=str(error))
+        ending = str(found.status)
+        status = _STATUS.get(ending, Status.FAILED)
+        x = None if status == Status.INFEASIBLE else np.array(found.x)
+        z = None if status == Status.UNBOUNDED else np.array(found.z)
+        return RawResult(status, x, z, found.iterations, ending)
+
+    def _settings(self, settings: Any) -> Any:
+        chosen = {
+            "verbose": bool(self.verbose),
+            "max_iter": self.max_iterations,
+            "time_limit": self.time_limit or np.inf,
+            **dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], self.tolerance),
+            **self.options,
+        }
+        known = [name for name in dir(settings) if not name.startswith("_")]
+        for name, value in chosen.items():
+            if name not in known:
+                raise unknown_name("Clarabel option", name, known)
+            try:
+                setattr(settings, name, value)
+            except (TypeError, OverflowError) as error:
+                raise InputError(f"The Clarabel option {name!r} cannot be {value!r}: {error}") from error
+        return settings

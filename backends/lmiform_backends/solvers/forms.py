@@ -1,0 +1,49 @@
+"""Handing a solver the program or its dual, whichever has the smaller Newton system."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from lmiform.lowering.flat import FlatProgram
+from lmiform.lowering.program import ConicProgram
+from lmiform.solving.backend import RawResult
+from lmiform.solving.status import Status
+
+_WORTH_DUALIZING = 50  # With fewer variables either form is instant.
+
+
+def in_smaller_form(solve: Callable[[FlatProgram], RawResult], program: ConicProgram) -> RawResult:
+    """Call `solve` on the program or on its dual, and give the answer to the program.
+
+    The Newton system has a row for each variable. A matrix ``X >> 0`` under a few equalities has nearly as
+    many variables as rows, so ``G'z = c`` leaves its dual only a few.
+    """
+    flat = FlatProgram(program.c, program.G, program.h, program.cones)
+    rows, size = flat.G.shape
+    if size >= _WORTH_DUALIZING and 0 < rows - size < size / 2:
+        G = sparse.csr_array(flat.G)
+        alone = np.flatnonzero(np.diff(G.indptr) == 1)
+        covered, first = np.unique(G.indices[G.indptr[alone]], return_index=True)
+        if len(covered) == size:  # Each variable has a row to itself, so the dual stays sparse.
+            return _through_dual(solve, flat, alone[first])
+    return solve(flat)
+
+
+def _through_dual(solve: Callable[[FlatProgram], RawResult], flat: FlatProgram, own: np.ndarray) -> RawResult:
+    """Solve ``minimize h'z subject to z = start + N u in K``, whose own dual point is ``h + G x``."""
+    c, G, h, cones = flat
+    identity = sparse.eye_array(len(h), format="csc")
+    others = np.setdiff1d(np.arange(len(h)), own)
+    inverse = identity[:, own] @ sparse.diags_array(1 / G[own].diagonal())  # G' @ inverse = I
+    N = sparse.csc_array(identity[:, others] - inverse @ G[others].T)
+    start = inverse @ c
+    dual = solve(FlatProgram(N.T @ h, N, start, cones))
+    u, slack = dual.x, dual.z
+    if dual.status == Status.UNBOUNDED:
+        return replace(dual, status=Status.INFEASIBLE, x=None, z=None if u is None else N @ u)
+    if dual.status == Status.INFEASIBLE:
+        return replace(dual, status=Status.UNBOUNDED, x=None if slack is None else inverse.T @ slack, z=None)
+    x = None if slack is None else inverse.T @ (slack - h)
+    return replace(dual, x=x, z=None if u is None else start + N @ u)

@@ -1,0 +1,118 @@
+"""PICOS, and through it any semidefinite solver that PICOS knows.
+
+PICOS clears ``cvxopt.solvers.options`` and cannot stop CVXOPT on time, so it runs in a child process.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from lmiform.errors import InputError, unknown_name
+from lmiform.lowering.flat import FlatProgram, to_full
+from lmiform.lowering.program import ConicProgram
+from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.status import Status
+from lmiform_backends.solvers import worker
+from lmiform_backends.solvers.cvxopt import to_cvxopt
+from lmiform_backends.solvers.forms import in_smaller_form
+from lmiform_backends.solvers.mosek import Mosek
+
+_PACKAGES = {"cvxopt": "cvxopt", "mosek": "mosek", "mskfsn": "mosek", "qics": "qics", "smcp": "smcp"}
+_TOLERANCES = [
+    f"{kind}_{what}_tol" for kind in ("abs", "rel") for what in ("prim_fsb", "dual_fsb", "ipm_opt")
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Picos(Backend):
+    """PICOS, on CVXOPT or another solver that it knows.
+
+    `options` are those of ``picos.Options``.
+    """
+
+    name: ClassVar[str] = "picos"
+    requires: ClassVar = {"picos": "pip install picos"}
+
+    solver: str = "cvxopt"
+    """The solver under PICOS: cvxopt, qics, mosek, mskfsn or smcp."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver not in _PACKAGES:
+            raise unknown_name("semidefinite solver of PICOS", self.solver, _PACKAGES)
+
+    def unavailable(self) -> str | None:
+        package = _PACKAGES[self.solver]
+        if find_spec(package) is None:
+            return f"the package {package!r} is not installed; get it with: pip install {package}"
+        return super().unavailable() or (Mosek().unavailable() if package == "mosek" else None)
+
+    def solve(self, program: ConicProgram) -> RawResult:
+        options = {
+            "solver": self.solver,
+            "verbosity": 1 if self.verbose else -1,
+            "max_iterations": int(self.max_iterations),
+            "cvxopt_kktsolver": "qr",  # PICOS would try Cholesky, then start again with a far larger LDL.
+            **dict.fromkeys(_TOLERANCES, float(self.tolerance)),
+            **self.options,
+            "primals": None,  # Hand back whatever there is, and raise nothing.
+            "duals": None,
+            "apply_solution": False,
+        }
+        return in_smaller_form(partial(worker.run, self, partial(_solve, options=options)), program)
+
+
+def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
+    import picos
+
+    full = to_full(flat.cones)
+    problem, x, constraints = _declare(flat, full)
+    try:
+        problem.options.update(**options)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"PICOS refused an option: {error}") from None
+    try:
+        solution = problem.solve()
+    except (ArithmeticError, ValueError, picos.SolutionFailure) as error:
+        return RawResult(Status.FAILED, message=f"numerical breakdown: {error}")
+
+    native = solution.info.get("cvxopt_sol") or solution.info.get("qics_info") or {}
+    iterations = native.get("iterations", native.get("num_iter"))
+    if solution.problemStatus in ("infeasible", "unbounded"):
+        status = Status(solution.problemStatus)
+    elif solution.primalStatus == "optimal":
+        status = Status.OPTIMAL
+    else:
+        status = Status.LIMIT if (iterations or 0) >= options["max_iterations"] else Status.FAILED
+    point = None if status == Status.INFEASIBLE else solution.primals.get(x)
+    duals = [solution.duals.get(constraint) for constraint in constraints]
+    z = None
+    if status != Status.UNBOUNDED and all(dual is not None for dual in duals):
+        z = full.T @ np.concatenate([np.ravel(dual) for dual in duals])
+    message = f"{options['solver']}: {solution.primalStatus} point, {solution.problemStatus} problem"
+    return RawResult(status, None if point is None else np.ravel(point), z, iterations, message)
+
+
+def _declare(flat: FlatProgram, full: sparse.csr_array) -> tuple[Any, Any, list[Any]]:
+    """The PICOS problem, its variable, and its constraints in the order of the rows."""
+    import picos
+
+    G, h = sparse.csr_array(full @ flat.G), full @ flat.h
+    x = picos.RealVariable("x", len(flat.c))
+    start = 0
+
+    def take(count: int) -> Any:
+        nonlocal start
+        rows, start = slice(start, start + count), start + count
+        return picos.Constant("G", to_cvxopt(G[rows])) * x + picos.Constant("h", h[rows])
+
+    constraints = [take(flat.cones.linear) >= 0] if flat.cones.linear else []
+    constraints += [take(n) << picos.soc() for n in flat.cones.second_order]
+    constraints += [take(n * n).reshaped((n, n)) >> 0 for n in flat.cones.semidefinite]
+    problem = picos.Problem()
+    problem.set_objective("min", picos.Constant("c", flat.c).T * x)
+    return problem, x, [problem.add_constraint(constraint) for constraint in constraints]
