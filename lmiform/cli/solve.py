@@ -1,0 +1,29 @@
+"""Solve a semidefinite program from an SDPA sparse file."""
+
+import argparse
+from dataclasses import asdict
+
+from lmiform.cli.common import add_backend, print_json
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="an SDPA sparse file, usually *.dat-s")
+    add_backend(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from lmiform.io.sdpa import read_sdpa
+    from lmiform.solving import Status, solve
+
+    problem = read_sdpa(arguments.problem)
+    solution = solve(problem, backend=arguments.backend)
+    if arguments.json:
+        facts = ("status", "claimed", "objective", "bound", "gap", "violation", "backend", "message")
+        record = {name: getattr(solution, name) for name in facts}
+        record["x"] = solution.point[problem.unknowns[0]] if solution.point else None
+        record["attempts"] = [asdict(attempt) for attempt in solution.attempts]
+        print_json(record)
+    else:
+        print(solution)
+    answers = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNBOUNDED)
+    return 0 if solution.status in answers else 1
