@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+# Extras that `make test` installs. The tests of a solver that is not installed are skipped.
+EXTRAS ?= test
+WORKERS ?= 2
+
+.PHONY: demo test
+
+demo: $(VENV)/installed-demo
+	$(VENV)/bin/lmiform reduce example:autm --order 5
+
+test: $(VENV)/installed-$(EXTRAS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(WORKERS)
+
+$(VENV)/bin/pip:
+	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lmiform needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-demo: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-$(EXTRAS): pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+	touch $@
