@@ -1,0 +1,147 @@
+"""The removal of variables whose coefficients are combinations of the others'."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from lmiform.ir.arrays import Coefficients, compact
+from lmiform.ir.symmetry import probe
+from lmiform.lowering.blocks import Block
+from lmiform.lowering.gram import gram
+from lmiform.lowering.program import ConicProgram
+from lmiform.lowering.substitution import Substitution
+
+_LARGEST = 8000
+"""Among more variables than this, whose independence the pattern does not show, none is looked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """The variables that are kept, and the directions in which no constraint changes."""
+
+    kept: np.ndarray
+    null: Coefficients
+    """One direction a column."""
+
+    def improves(self, c: np.ndarray) -> bool:
+        """Whether the objective c changes in one of these directions."""
+        if not self.null.shape[1]:
+            return False
+        return bool((abs(c @ self.null) > 1e-9 * (abs(c) + 1e-3 * abs(c).max()) @ abs(self.null)).any())
+
+
+def find_dependence(blocks: Sequence[Block], substitution: Substitution) -> Dependence:
+    size, entries = len(substitution.free), substitution.entries
+    everything = np.arange(size)
+    unused = _unused(blocks, substitution)
+    suspects = everything if entries <= 200 else _not_pinned(blocks, substitution)
+    suspects = suspects[~unused[suspects]]
+    dropped = np.flatnonzero(unused)
+    null = np.zeros((size, 0))
+    flat = not any(block.factors for block in blocks)
+    if len(suspects) and (len(suspects) if flat else entries) <= _LARGEST:
+        H, lengths = _suspects_gram(blocks, substitution, suspects)
+        program = ConicProgram(np.zeros(size), tuple(blocks), substitution)
+        found, null = _null_space(program, suspects, H, lengths)
+        dropped = np.concatenate([dropped, found])
+    if unused.any():
+        null = sparse.hstack([sparse.eye_array(size, format="csc")[:, unused], sparse.csc_array(null)])
+    return Dependence(np.delete(everything, dropped), compact(null))
+
+
+def _unused(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:
+    total = np.zeros(substitution.entries)
+    for block in blocks:
+        block.absolute.add_adjoint(np.ones(block.constant.shape), total)
+    return substitution.absolute().restrict(total) == 0
+
+
+def _not_pinned(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:
+    """The variables left after striking out, again and again, each that is alone in some row."""
+    cheap = [
+        block.matrix(substitution.entries)
+        for block in blocks
+        if sum(np.count_nonzero(f.L) * np.count_nonzero(f.R) for f in block.factors)
+        <= 4 * block.constant.size
+    ]
+    left = np.ones(len(substitution.free))
+    if cheap:
+        G = sparse.csr_array(substitution.columns(sparse.vstack(cheap, format="csr")))
+        pattern, firm = (abs(G) > 0).astype(float), (abs(G) > 1e-12).astype(float)
+        for _ in range(20):
+            pinned = (firm.T @ (pattern @ left == 1) > 0) & (left > 0)
+            if not pinned.any():
+                break
+            left[pinned] = 0
+    return np.flatnonzero(left)
+
+
+def _suspects_gram(
+    blocks: Sequence[Block], substitution: Substitution, suspects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Gram matrix of these columns, and their lengths before anything in them cancels."""
+    part = substitution.keep(suspects)
+    if substitution.entries > 200 and not any(block.factors for block in blocks):
+        G = sparse.vstack([block.matrix(part.entries) for block in blocks], format="csr")
+        columns = compact(part.columns(G))
+        H, squares = columns.T @ columns, G.power(2).sum(axis=0)
+        H = H if isinstance(H, np.ndarray) else H.toarray()
+    else:
+        H = gram(_touching(blocks, part), part.entries)
+        squares = abs(H.diagonal())
+        H = part.reduce(H)
+    lengths = part.absolute().restrict(np.sqrt(squares))
+    return H, np.where(lengths > 0, lengths, 1.0)
+
+
+def _touching(blocks: Sequence[Block], part: Substitution) -> list[Block]:
+    """The blocks without the factors that these variables do not reach."""
+    reached = part.absolute().expand(np.ones(len(part.free))) > 0
+    return [
+        Block(
+            b.kind,
+            b.constant,
+            b.columns,
+            b.coefficients,
+            tuple(f for f in b.factors if reached[f.span].any()),
+        )
+        for b in blocks
+    ]
+
+
+def _null_space(
+    program: ConicProgram, suspects: np.ndarray, H: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dependent variables and their directions.
+
+    The Gram matrix squares the condition number, so it only proposes them: G itself must confirm each.
+    """
+    H /= lengths
+    H /= lengths[:, None]
+    U, order, rank, _ = linalg.lapack.dpstrf(H.T, tol=1e-12, overwrite_a=True)
+    rank *= bool(U[0, 0] > 1e-6)
+    kept, dropped = order[:rank] - 1, order[rank:] - 1
+    null = np.zeros((program.size, len(dropped)))
+    triangle = np.asfortranarray(U[:rank, :rank]) if len(dropped) else U
+    null[suspects[dropped], np.arange(len(dropped))] = 1 / lengths[dropped]
+    if rank and len(dropped):
+        null[suspects[kept]] = -linalg.solve_triangular(triangle, U[:rank, rank:]) / lengths[kept, None]
+
+    def vanishes(direction: np.ndarray) -> bool:
+        for _ in range(3):
+            image = program.apply(direction)
+            size = np.linalg.norm(direction[suspects] * lengths)
+            if np.sqrt(sum(np.vdot(part, part) for part in image)) <= 1e-13 * size:
+                return True
+            if rank:
+                residual = program.adjoint(image)[suspects[kept]] / lengths[kept]
+                direction[suspects[kept]] -= linalg.cho_solve((triangle, False), residual) / lengths[kept]
+        return False
+
+    if len(dropped) <= 20 or not vanishes(null @ probe(len(dropped))):
+        confirmed = np.array([vanishes(direction) for direction in null.T], dtype=bool)
+        dropped, null = dropped[confirmed], null[:, confirmed]
+    null[abs(null) < 1e-14 * abs(null).max(axis=0)] = 0
+    return suspects[dropped], null

@@ -1,0 +1,167 @@
+"""From a Problem to a ConicProgram, and the way back for points and duals."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lmiform.errors import InputError
+from lmiform.ir import KYP, Constraint, Equality, Expression, Inequality, Problem
+from lmiform.ir.affine import Affine, Point
+from lmiform.ir.arrays import dense
+from lmiform.ir.problem import unknowns_of
+from lmiform.ir.symmetry import probe
+from lmiform.lowering.assembly import assemble
+from lmiform.lowering.expansion import expand_kyp
+from lmiform.lowering.presolve import Presolved
+from lmiform.lowering.program import ConicProgram
+from lmiform.lowering.scaling import equilibrate, rescale, unit_scaling
+
+
+class Lowered:
+    """A problem as a ConicProgram. The problem's objective is ``sign * unit * c'x + offset``.
+
+    `nodes` are the constraints with each KYP constraint expanded, and `owners` gives the positions in
+    `nodes` of each of the problem's own.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        nodes: list[Constraint],
+        owners: Mapping[Constraint, range],
+        presolved: Presolved,
+    ) -> None:
+        self.problem, self.nodes, self.owners, self.presolved = problem, nodes, owners, presolved
+        self._assembly, self._scaling = presolved.assembly, presolved.scaling
+        self._constants = self._assembly.constants(nodes)
+        self._placed = presolved.place(self._constants)
+        self.contradiction = self._placed.contradiction
+        """Why the problem is infeasible, if lowering alone shows that it is."""
+        self.sign = -1.0 if problem.maximizes else 1.0
+        self._gradient, self.offset = np.zeros(self._assembly.entries), 0.0
+        if problem.objective is not None:
+            objective = problem.objective.affine.flatten()
+            for unknown, row in objective.linear.items():
+                start = self._assembly.starts[unknown]
+                self._gradient[start : start + unknown.size] = dense(row)[0]
+            self._gradient *= self.sign * self._scaling.units
+            self.offset = float(objective.constant[0, 0] + self.sign * self._gradient @ self._placed.origin)
+        c = presolved.whole.restrict(self._gradient)
+        c = np.where(abs(c) > 1e-14 * presolved.whole.absolute().restrict(abs(self._gradient)), c, 0.0)
+        self.has_free_ray = presolved.dependence.improves(c)
+        """The objective improves in a direction that changes no constraint; the program then has none."""
+        c = c[presolved.dependence.kept] * (not self.has_free_ray)
+        self.unit = float(np.exp2(np.round(np.log2(abs(c).max())))) if c.any() and presolved.reduces else 1.0
+        self.program = ConicProgram(c / self.unit, self._placed.blocks, presolved.substitution)
+
+    def point(self, x: np.ndarray) -> Point:
+        """The values of the unknowns at the program's point x."""
+        return self._assembly.point(self._entries(x))
+
+    def duals(self, z: np.ndarray, *, certificate: bool = False) -> dict[Constraint, np.ndarray]:
+        """The dual of each of the problem's constraints, from the program's dual point or certificate."""
+        parts = self.program.to_blocks(self.unit * z)
+        for part, idle in zip(parts, self._placed.idle, strict=True):
+            part[idle] = 0.0
+            if part.ndim == 3:
+                part.swapaxes(1, 2)[idle] = 0.0
+        if self.presolved.elimination is not None:
+            total = np.zeros(self._assembly.entries)
+            for block, part in zip(self.program.blocks, parts, strict=True):
+                block.add_adjoint(part, total)
+            parts.append(self.presolved.elimination.multipliers(self._gradient * (not certificate) - total))
+        parts = [part * weights for part, weights in zip(parts, self._scaling.weights, strict=True)]
+        duals = {}
+        for constraint, positions in self.owners.items():
+            dual = self._part(parts, positions[0])
+            n = len(constraint.expression.affine.constant)
+            duals[constraint] = (
+                dual[:n, :n] + dual[n:, n:] if dual.size > constraint.expression.size else dual
+            )
+        return duals
+
+    def natural_size(self, position: int) -> np.ndarray:
+        """The size that the scaling takes for 1, for each entry of a node."""
+        return self._part(self._natural, position)
+
+    def rescaled(self, x: np.ndarray) -> "Lowered":
+        """The same problem, scaled to the sizes that things have at the program's point x."""
+        scaling = rescale(self._scaling, self._constants, self._entries(x))
+        return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling))
+
+    def _entries(self, x: np.ndarray) -> np.ndarray:
+        return (self._placed.origin + self.program.substitution.expand(x)) * self._scaling.units
+
+    @cached_property
+    def _natural(self) -> list[np.ndarray]:
+        return [1 / weights for weights in self._scaling.weights]
+
+    def _part(self, parts: Sequence[np.ndarray], position: int) -> np.ndarray:
+        shape = self.nodes[position].expression.shape
+        if position not in self._assembly.places:
+            return np.zeros(shape)
+        index, rows = self._assembly.places[position]
+        return parts[index][rows].reshape(shape)
+
+
+def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = True) -> Lowered:
+    """The conic form of a problem with no rank constraints.
+
+    If `reuse` is of a problem that differs only in its objective and in the constants of its constraints,
+    its work is reused; otherwise it is ignored. Without `presolve` nothing is scaled or removed, and each
+    equality becomes two inequalities.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected an lmiform.Problem; got {type(problem).__name__}.")
+    if problem.ranks:
+        raise InputError(f"{problem.ranks[0]} has no conic form. Use problem.relaxation(), or solve().")
+    if reuse is not None and presolve and (reused := _reuse(problem, reuse)) is not None:
+        return reused
+    nodes: list[Constraint] = []
+    owners = {}
+    for constraint in problem.constraints:
+        own = expand_kyp(constraint) if isinstance(constraint, KYP) else [constraint]
+        owners[constraint] = range(len(nodes), len(nodes) + len(own))
+        nodes += own
+    unknowns = dict.fromkeys([*problem.unknowns, *unknowns_of(node.expression for node in nodes)])
+    for unknown in unknowns:
+        if unknown.definition is not None:
+            value = Affine(np.zeros((1, 1)), (), {unknown: np.ones((1, 1))})
+            nodes.append(Expression(value, (), unknown.definition.formula) == unknown.definition.reshape(()))
+    if presolve:
+        return Lowered(problem, nodes, owners, Presolved(equilibrate(assemble(nodes, list(unknowns)))))
+    for position, node in enumerate(list(nodes)):
+        if isinstance(node, Equality):
+            nodes[position] = Inequality(node.expression, node.text)
+            nodes.append(Inequality(-node.expression, node.text))
+    scaling = unit_scaling(assemble(nodes, list(unknowns)))
+    return Lowered(problem, nodes, owners, Presolved(scaling, reduce=False))
+
+
+def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
+    if len(problem.constraints) != len(old.owners) or not old.presolved.reduces:
+        return None
+    if not all(unknown in old.presolved.assembly.starts for unknown in problem.unknowns):
+        return None
+    nodes, owners = list(old.nodes), {}
+    for new, (previous, positions) in zip(problem.constraints, old.owners.items(), strict=True):
+        owners[new] = positions
+        if new is not previous:
+            if isinstance(new, KYP) or type(new) is not type(previous) or not _same_slope(new, previous, old):
+                return None
+            nodes[positions[0]] = new
+    return Lowered(problem, nodes, owners, old.presolved)
+
+
+def _same_slope(new: Constraint, previous: Constraint, old: Lowered) -> bool:
+    """Whether two constraints differ only in their constants."""
+    if new.expression.shape != previous.expression.shape:
+        return False
+    assembly = old.presolved.assembly
+    point = assembly.point(probe(assembly.entries) * old.presolved.scaling.units)
+    first, second = (
+        Affine(np.zeros(affine.constant.shape), affine.products, affine.linear).value(point)
+        for affine in (new.expression.affine, previous.expression.affine)
+    )
+    return np.array_equal(first, second)

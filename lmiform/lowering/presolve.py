@@ -1,0 +1,81 @@
+"""The passes that depend only on the linear parts of the constraints, and so can be reused."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lmiform.ir.symmetry import probe
+from lmiform.lowering.blocks import Block
+from lmiform.lowering.dependence import Dependence, find_dependence
+from lmiform.lowering.equalities import Elimination, eliminate
+from lmiform.lowering.scaling import Scaling
+from lmiform.lowering.substitution import Substitution
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The blocks with given constants, measured from a point that satisfies the equalities."""
+
+    blocks: tuple[Block, ...]
+    origin: np.ndarray
+    idle: tuple[np.ndarray, ...]
+    """The rows that say nothing. Each was given the constant 1, which keeps the cone an interior."""
+    contradiction: str | None
+
+
+class Presolved:
+    """Scaled blocks, with the equalities and the dependent variables substituted away."""
+
+    def __init__(self, scaling: Scaling, *, reduce: bool = True) -> None:
+        self.scaling, self.reduces = scaling, reduce
+        self.assembly = scaling.lines.assembly
+        blocks, entries = scaling.apply(self.assembly.blocks), self.assembly.entries
+        self.elimination: Elimination | None = None
+        self.whole = Substitution(entries, np.arange(entries))
+        if blocks and blocks[-1].kind == "equality":
+            self.elimination = eliminate(sparse.csr_array(blocks.pop().matrix(entries)))
+            self.whole = self.elimination.substitution
+        self.blocks = blocks
+        self.dependence = Dependence(self.whole.free, np.zeros((entries, 0)))
+        if reduce:
+            self.dependence = find_dependence(blocks, self.whole)
+        self.substitution = self.whole.keep(self.dependence.kept)
+        x = probe(len(self.substitution.free))
+        point, size = self.substitution.expand(x), self.substitution.absolute().expand(abs(x))
+        self.fixed = [abs(block.apply(point)) <= 1e-14 * block.absolute.apply(size) for block in blocks]
+        """The entries of each block that no variable moves."""
+
+    def place(self, constants: Sequence[np.ndarray]) -> Placed:
+        constants = [part * weights for part, weights in zip(constants, self.scaling.weights, strict=True)]
+        origin, contradiction = np.zeros(self.assembly.entries), None
+        if self.elimination is not None:
+            found = self.elimination.origin(constants.pop())
+            if found is None:
+                contradiction = "The equalities contradict each other."
+            else:
+                origin = found
+        moved = origin.any()
+        reach = abs(origin) + 1e-4 * abs(origin).max(initial=0.0) * (origin != 0)
+        blocks, idle = [], []
+        for block, constant, fixed in zip(self.blocks, constants, self.fixed, strict=True):
+            size = abs(constant) + (block.absolute.apply(reach) if moved else 0.0)
+            constant = constant + block.apply(origin) if moved else constant
+            rows = _idle_rows(block.kind, constant, size, fixed) & self.reduces
+            if rows.any():
+                constant[(*np.nonzero(rows), np.nonzero(rows)[1]) if rows.ndim == 2 else rows] = 1.0
+            if block.kind == "linear" and (fixed & ~rows).any() and self.reduces:
+                contradiction = "An inequality fails whatever values the variables take."
+            blocks.append(block.with_constant(constant))
+            idle.append(rows)
+        return Placed(tuple(blocks), origin, tuple(idle), contradiction)
+
+
+def _idle_rows(kind: str, constant: np.ndarray, size: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """Inequalities that always hold, and rows of an LMI that are always zero."""
+    if kind == "linear":
+        return fixed & (constant >= -1e-9 * size)
+    if kind == "semidefinite":
+        return (fixed & (abs(constant) <= 1e-14 * size)).all(axis=2)
+    return np.zeros(len(constant), dtype=bool)

@@ -1,0 +1,186 @@
+"""Diagonal scaling that keeps the factors: a congruence for each LMI and for each matrix variable.
+
+Every scale is a power of two, so scaling and its way back are exact.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmiform.ir.arrays import nonzeros, scaled
+from lmiform.lowering.assembly import Assembly
+from lmiform.lowering.blocks import Block, Factor
+
+_SWEEPS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """One scale for each *line*: a row of an LMI, a cone, a row or a column of a variable.
+
+    Entry (a, b) of a constraint is multiplied by the scales of lines a and b, and entry (i, j) of a
+    variable is measured in units of the product of the scales of lines i and j. Where there is no
+    such pair, the one line counts twice.
+    """
+
+    lines: "Lines"
+    scales: np.ndarray
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The unit of each free entry."""
+        return self.scales[self.lines.entries[0]] * self.scales[self.lines.entries[1]]
+
+    @cached_property
+    def weights(self) -> list[np.ndarray]:
+        """What each entry of each block is multiplied by."""
+        return [self.scales[a] * self.scales[b] for a, b in self.lines.blocks]
+
+    def apply(self, blocks: Sequence[Block]) -> list[Block]:
+        result = []
+        for block, weights, (a, _) in zip(blocks, self.weights, self.lines.blocks, strict=True):
+            factors = []
+            for term in block.factors:
+                rows = self.scales[a[0, :, :1]]
+                left, right = (self.scales[lines] for lines in self.lines.sides[term.start])
+                factors.append(Factor(term.unknown, term.start, rows * term.L * left, rows * term.R * right))
+            coefficients = scaled(block.coefficients, weights.ravel(), self.units[block.columns])
+            constant = block.constant * weights
+            result.append(
+                replace(block, constant=constant, coefficients=coefficients, factors=tuple(factors))
+            )
+        return result
+
+
+class Lines:
+    """The numbering of the lines of an assembly, and the size of the largest coefficient on each."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        self.assembly = assembly
+        self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
+        self.sides: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        count = 0
+        for block in assembly.blocks:
+            shape = block.constant.shape
+            own = count + np.arange(np.prod(shape[:2]) if len(shape) == 3 else shape[0])
+            a = np.broadcast_to(own.reshape(*shape[:-1], 1) if len(shape) > 1 else own, shape)
+            self.blocks.append((a, a.swapaxes(1, 2) if len(shape) == 3 else a))
+            count += len(own)
+        self.rows = count
+        factored = {term.unknown for block in assembly.blocks for term in block.factors}
+        self.entries = np.empty((2, assembly.entries), dtype=np.intp)
+        for unknown, start in assembly.starts.items():
+            span = slice(start, start + unknown.size)
+            if unknown.kind == "full" and unknown not in factored:
+                self.entries[:, span] = count + np.arange(unknown.size)
+                count += unknown.size
+                continue
+            m, n = unknown.shape
+            left = count + np.arange(m)
+            right = count + m + np.arange(n) if unknown.kind == "full" else left
+            self.sides[start] = left, right
+            self.entries[:, span] = left[unknown.pattern[0]], right[unknown.pattern[1]]
+            count = right[-1] + 1
+        self.count = int(count) + 1  # The last line is that of the constants.
+
+    def gather(self, constants: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The four lines and the modulus of each coefficient and constant that is not in a factor."""
+        lines, values = [np.zeros((4, 0), dtype=np.intp)], [np.zeros(0)]
+        for block, constant, (a, b) in zip(self.assembly.blocks, constants, self.blocks, strict=True):
+            matrix, first, second = block.coefficients, a.ravel(), b.ravel()
+            rows = np.flatnonzero((constant.ravel() != 0) & (first >= second))
+            lines.append(np.array([first[rows], second[rows], *[np.full(len(rows), self.count - 1)] * 2]))
+            values.append(constant.ravel()[rows])
+            if block.kind == "second_order" and isinstance(matrix, np.ndarray):
+                matrix = abs(matrix).reshape(*constant.shape, -1).max(axis=1)
+                first = second = a[:, 0]
+            rows, columns, entries = nonzeros(matrix)
+            if block.kind == "semidefinite":
+                lower = first[rows] >= second[rows]
+                rows, columns, entries = rows[lower], columns[lower], entries[lower]
+            lines.append(np.vstack([first[rows], second[rows], self.entries[:, block.columns[columns]]]))
+            values.append(entries)
+        return np.hstack(lines), abs(np.concatenate(values))
+
+    def largest(self, scales: np.ndarray, lines: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The largest scaled coefficient on each line; 1 on a line with none."""
+        largest = np.zeros(self.count)
+        values = values * scales[lines].prod(axis=0)
+        for line in lines:
+            np.maximum.at(largest, line, values)
+        for block, (a, _) in zip(self.assembly.blocks, self.blocks, strict=True):
+            for term in block.absolute.factors if block.factors else ():
+                rows, (left, right) = a[0, :, 0], self.sides[term.start]
+                L, R = (
+                    scales[rows, None] * M * scales[side] for M, side in ((term.L, left), (term.R, right))
+                )
+                for M, side, other in ((L, left, R.max()), (R, right, L.max())):
+                    largest[rows] = np.maximum(largest[rows], M.max(axis=1) * other)
+                    largest[side] = np.maximum(largest[side], M.max(axis=0) * other)
+        largest[largest == 0] = 1.0
+        return largest
+
+
+def unit_scaling(assembly: Assembly) -> Scaling:
+    lines = Lines(assembly)
+    return Scaling(lines, np.ones(lines.count))
+
+
+def equilibrate(assembly: Assembly) -> Scaling:
+    """Bring the largest coefficient on every line, and the largest constant, near 1."""
+    lines = Lines(assembly)
+    data = lines.gather([block.constant for block in assembly.blocks])
+    scales = np.ones(lines.count)
+    pinned, roots = _constant_diagonals(lines)
+    for _ in range(_SWEEPS):
+        scales[pinned] = 1 / (scales[-1] * roots)
+        largest = lines.largest(scales, *data)
+        largest[pinned] = 1.0
+        if abs(np.log2(largest)).max() < 1:
+            break
+        scales /= largest**0.25
+    scales[: lines.rows] *= scales[-1]
+    scales[lines.rows :] /= scales[-1]
+    return Scaling(lines, _rounded(scales))
+
+
+def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarray) -> Scaling:
+    """A scaling in which the terms of every constraint are of size 1 at the point `entries`."""
+    lines, scales = scaling.lines, scaling.scales.copy()
+    blocks = lines.assembly.blocks
+    for block, constant, weights, (a, _) in zip(
+        blocks, constants, scaling.weights, lines.blocks, strict=True
+    ):
+        size = (abs(constant) + block.absolute.apply(abs(entries))) * weights
+        if size.ndim == 3:
+            size, a = size.diagonal(axis1=1, axis2=2), a[:, :, 0]
+        elif size.ndim == 2:
+            size, a = size.max(axis=1), a[:, 0]
+        scales[a] /= np.sqrt(np.where(size > 0, np.clip(size, 1e-10, 1e14), 1.0))
+    data = lines.gather(constants)
+    for _ in range(_SWEEPS):
+        largest = lines.largest(scales, *data)[lines.rows : -1]
+        if abs(np.log2(largest)).max(initial=0.0) < 1:
+            break
+        scales[lines.rows : -1] /= largest**0.5
+    return Scaling(lines, _rounded(scales))
+
+
+def _constant_diagonals(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of LMIs with a positive constant on the diagonal, which tells their size, and its root."""
+    found, values = [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+    ones = np.ones(lines.assembly.entries)
+    for block, (a, _) in zip(lines.assembly.blocks, lines.blocks, strict=True):
+        if block.kind == "semidefinite":
+            diagonal = block.constant.diagonal(axis1=1, axis2=2)
+            chosen = diagonal > 1e-13 * abs(block.constant).max(axis=(1, 2))[:, None]
+            chosen &= block.absolute.apply(ones).diagonal(axis1=1, axis2=2) == 0
+            found.append(a[:, :, 0][chosen])
+            values.append(diagonal[chosen])
+    return np.concatenate(found), np.sqrt(np.concatenate(values))
+
+
+def _rounded(scales: np.ndarray) -> np.ndarray:
+    return np.exp2(np.round(np.log2(scales)))

@@ -1,0 +1,126 @@
+"""A convex solve: run each candidate backend, verify, rescale if that helps, and keep the best answer."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lmiform.errors import SolveError
+from lmiform.ir import Problem
+from lmiform.lowering import Lowered, lower
+from lmiform.runtime import Deadline
+from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.judgement import Verdict, check_all, judge, usable
+from lmiform.solving.solution import Attempt, Solution
+from lmiform.solving.status import Status
+from lmiform.solving.verification import FEASIBILITY
+
+_RUNS = 3
+"""The most runs of one backend: the first, then each on a scaling taken from the point before."""
+_CONCLUSIVE = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
+    if lowered.contradiction:
+        return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=lowered.contradiction)
+    solution = _search(lowered, backend, deadline) if lowered.program.size else _determined(lowered)
+    if lowered.has_free_ray and solution.verified:
+        message = "The objective improves in a direction that no constraint limits."
+        return _without_point(solution, Status.UNBOUNDED, message)
+    if lowered.has_free_ray and solution.has_point:
+        return _without_point(solution, Status.FAILED, "The problem is either infeasible or unbounded.")
+    if solution.status == Status.UNBOUNDED:
+        # A ray shows that there is no optimum. The problem is unbounded only if it has a point, too.
+        plain = solve_convex(lower(Problem(lowered.problem.constraints), reuse=lowered), backend, deadline)
+        solution = replace(solution, attempts=solution.attempts + plain.attempts)
+        if plain.status == Status.INFEASIBLE:
+            return replace(plain, problem=lowered.problem, attempts=solution.attempts)
+        if not plain.has_point:
+            return replace(solution, status=plain.status, message="The problem is infeasible or unbounded.")
+    return solution
+
+
+def _determined(lowered: Lowered) -> Solution:
+    """The answer when lowering leaves no variable."""
+    point = lowered.point(np.zeros(0))
+    checks = check_all(lowered, point, FEASIBILITY)
+    broken = [item.constraint for item in checks if not item.holds]
+    if broken:
+        message = f"{broken[0]} fails whatever values the variables take."
+        return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=message)
+    status = Status.FEASIBLE if lowered.problem.objective is None else Status.OPTIMAL
+    z = np.zeros(len(lowered.program.h))
+    solution = Solution(
+        problem=lowered.problem, status=status, point=point, checks=checks, lowered=lowered, z=z
+    )
+    return replace(solution, bound=solution.objective)
+
+
+def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
+    candidates = backend.candidates(lowered.program)
+    attempts: list[Attempt] = []
+    found: list[Solution] = []
+    refusals = []
+    if backend.time_limit is not None:
+        deadline = Deadline(min(backend.time_limit, deadline.remaining or np.inf))
+    for candidate in candidates:
+        try:
+            for verdict, attempt in _runs(lowered, candidate, deadline):
+                attempts.append(attempt)
+                found.append(replace(verdict.solution, backend=candidate.name))
+                if verdict.settled:
+                    return replace(found[-1], attempts=tuple(attempts))
+        except SolveError as refusal:
+            refusals.append(refusal)
+            attempts.append(Attempt(candidate.name, Status.FAILED, Status.FAILED, 0.0, None, str(refusal)))
+        if deadline.expired or any(solution.status in _CONCLUSIVE for solution in found):
+            break
+    if not found:
+        raise refusals[0] if refusals else SolveError(f"The backend {backend.name!r} has no solver to run.")
+    best = min(found, key=_fault)
+    if deadline.expired and best.status not in _CONCLUSIVE:
+        best = replace(best, status=Status.LIMIT)
+    return replace(best, attempts=tuple(attempts))
+
+
+def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tuple[Verdict, Attempt]]:
+    previous, unit = None, lowered.unit
+    for _ in range(_RUNS):
+        start = time.perf_counter()
+        limited = backend if deadline.remaining is None else replace(backend, time_limit=deadline.remaining)
+        raw = limited.solve(lowered.program)
+        if not isinstance(raw, RawResult):
+            raise SolveError(
+                f"The backend {backend.name!r} must return a RawResult; got {type(raw).__name__}."
+            )
+        verdict = judge(lowered, raw, backend.tolerance, unit)
+        solution, seconds = verdict.solution, time.perf_counter() - start
+        message = solution.message or raw.message
+        yield (
+            verdict,
+            Attempt(backend.name, Status(raw.status), solution.status, seconds, raw.iterations, message),
+        )
+        x = usable(raw.x, lowered.program.size)
+        if x is None or deadline.expired or raw.status in (Status.LIMIT, Status.INFEASIBLE, Status.UNBOUNDED):
+            return
+        if previous is not None and _fault(solution) >= _fault(previous) and (previous.gap or 0.0) < 1e-2:
+            return
+        previous, lowered = solution, lowered.rescaled(x)
+
+
+def _fault(solution: Solution) -> tuple[bool, bool, bool, float]:
+    """The key by which the best answer sorts first."""
+    error = max(0.0 if solution.verified else solution.violation, solution.gap or 0.0)
+    return (
+        solution.status not in _CONCLUSIVE,
+        not solution.has_point,
+        not solution.verified and error > 1e-5,
+        error,
+    )
+
+
+def _without_point(solution: Solution, status: Status, message: str) -> Solution:
+    return replace(
+        solution, status=status, message=message, point=None, checks=(), z=None, bound=None, gap=None
+    )

@@ -1,0 +1,43 @@
+"""The function that solves a Problem."""
+
+from lmiform import registry
+from lmiform.errors import InputError, SolveError
+from lmiform.ir import Problem
+from lmiform.lowering import lower
+from lmiform.runtime import Deadline, show_progress
+from lmiform.solving.backend import Backend
+from lmiform.solving.convex import solve_convex
+from lmiform.solving.solution import Solution
+
+
+def solve(
+    problem: Problem,
+    *,
+    backend: "str | Backend" = "auto",
+    strategy: object = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    reuse: Solution | None = None,
+) -> Solution:
+    """Solve a problem, and verify the answer against the problem's own constraints.
+
+    `backend` and `strategy` are names or objects; the strategy is used only if there are rank constraints.
+    `time_limit` is in seconds. `reuse` is a solution of a problem that differs only in its objective and
+    in the constants of its constraints, whose lowering is then not repeated; any other is ignored.
+    """
+    from lmiform.solving.strategy import DEFAULT, Strategy  # Strategies call this function.
+
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes an lmiform.Problem; got {type(problem).__name__}.")
+    if reuse is not None and not isinstance(reuse, Solution):
+        raise InputError(f"reuse takes an earlier Solution; got {type(reuse).__name__}.")
+    deadline = Deadline(time_limit)
+    solver: Backend = registry.resolve("backend", backend, Backend)
+    if (reason := solver.unavailable()) is not None:
+        raise SolveError(f"The backend {solver.name!r} cannot run: {reason}")
+    with show_progress(progress):
+        if strategy is not None or problem.ranks:
+            heuristic = registry.resolve("strategy", DEFAULT if strategy is None else strategy, Strategy)
+            if problem.ranks:
+                return heuristic.solve(problem, solver, deadline)
+        return solve_convex(lower(problem, reuse=reuse.lowered if reuse else None), solver, deadline)

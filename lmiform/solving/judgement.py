@@ -1,0 +1,114 @@
+"""From a backend's claim to the status that the library stands behind."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lmiform.ir.affine import Point
+from lmiform.lowering import Lowered
+from lmiform.solving.backend import RawResult
+from lmiform.solving.solution import Solution
+from lmiform.solving.status import Status
+from lmiform.solving.verification import (
+    FEASIBILITY,
+    OPTIMALITY,
+    Check,
+    check,
+    measure_gap,
+    proves_infeasible,
+    proves_unbounded,
+)
+
+_USABLE = 1e-3
+"""A point that violates a constraint by more than this is no point."""
+
+
+class Verdict(NamedTuple):
+    solution: Solution
+    settled: bool
+    """No further attempt could improve on it."""
+
+
+def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float) -> Verdict:
+    """Verify what a backend that aimed for `tolerance` says about ``lowered.program``.
+
+    `unit` is the size of the objective that the data suggest. An optimum cannot be told from zero to any
+    relative accuracy, so one that is negligible beside this unit is judged by its absolute error.
+    """
+    program, claimed = lowered.program, Status(raw.status)
+    feasibility, optimality = max(FEASIBILITY, 10 * tolerance), max(OPTIMALITY, 10 * tolerance)
+    x, z = usable(raw.x, program.size), usable(raw.z, len(program.h))
+    empty = Solution(problem=lowered.problem, status=Status.FAILED, claimed=claimed, lowered=lowered)
+    if claimed == Status.INFEASIBLE:
+        if z is not None and proves_infeasible(program, z, optimality):
+            return Verdict(replace(empty, status=claimed, z=z), True)
+        return _unproven(empty, raw.z is None)
+    if claimed == Status.UNBOUNDED:
+        if x is not None and proves_unbounded(program, x, optimality):
+            return Verdict(replace(empty, status=claimed), True)
+        return _unproven(empty, raw.x is None)
+    empty = replace(empty, status=claimed if claimed == Status.LIMIT else Status.FAILED, message=raw.message)
+    if x is None:
+        return Verdict(empty, False)
+    point = lowered.point(x)
+    checks = check_all(lowered, point, feasibility)
+    found = replace(empty, point=point, checks=checks, z=z, message="")
+    status = claimed if claimed == Status.LIMIT else Status.INACCURATE
+    if not found.verified:
+        worst = max((item for item in checks if not item.holds), key=lambda item: item.violation)
+        message = (
+            f"The point violates {worst.constraint} by {-worst.slack:.1e} ({worst.violation:.1e} relative)."
+        )
+        if worst.violation > _USABLE:
+            return Verdict(replace(empty, message=f"{message} {raw.message}".strip()), False)
+        found = replace(found, message=message)
+    if not program.c.any():
+        if not found.verified:
+            return Verdict(replace(found, status=status), False)
+        found = replace(found, z=np.zeros(len(program.h)), bound=found.objective)
+        return Verdict(
+            replace(found, status=Status.FEASIBLE if found.objective is None else Status.OPTIMAL), True
+        )
+    if z is None:
+        message = found.message or "The solver gave no dual point, so optimality was not verified."
+        return Verdict(replace(found, status=status, message=message), False)
+
+    gap = measure_gap(program, x, z)
+    # The value is known if its error is small beside it, or beside the terms that cancel in it.
+    error = lowered.unit * gap.error
+    value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
+    size = max(abs(value), 1e-2 * lowered.unit * gap.terms, 1e-7 * min(unit, 1.0))
+    known = error <= optimality * size
+    negligible = max(feasibility * min(unit, 1.0), 1e-13 * unit)
+    zero = not known and abs(value) <= 100 * error and error <= negligible
+    dual_holds = gap.residual <= optimality
+    bound = lowered.sign * lowered.unit * gap.bound + lowered.offset if dual_holds else None
+    found = replace(found, bound=bound, gap=error / (unit if zero else size))
+    if claimed == Status.OPTIMAL and found.verified and dual_holds and (known or zero):
+        return Verdict(replace(found, status=Status.OPTIMAL), known)  # A zero may be a small number.
+    message = f"The objective's relative error is {found.gap:.1e} and the dual residual {gap.residual:.1e}."
+    return Verdict(replace(found, status=status, message=found.message or message), False)
+
+
+def check_all(lowered: Lowered, point: Point, tolerance: float) -> tuple[Check, ...]:
+    """Each of the problem's constraints at a point; a KYP constraint by the worst of its LMIs."""
+    checks = []
+    for constraint, positions in lowered.owners.items():
+        parts = [check(lowered.nodes[at], point, lowered.natural_size(at), tolerance) for at in positions]
+        worst = max(parts, key=lambda item: (not item.holds, item.violation))
+        checks.append(worst if worst.constraint is constraint else replace(worst, constraint=constraint))
+    return tuple(checks)
+
+
+def usable(vector: np.ndarray | None, size: int) -> np.ndarray | None:
+    """A backend's vector, if it has the right length and numbers that can be squared."""
+    if vector is None:
+        return None
+    vector = np.asarray(vector, dtype=float).ravel()
+    return vector if len(vector) == size and (abs(vector) < 1e100).all() else None
+
+
+def _unproven(empty: Solution, missing: bool) -> Verdict:
+    reason = "gave no certificate" if missing else "its certificate does not hold"
+    return Verdict(replace(empty, message=f"The solver claimed {empty.claimed}, but {reason}."), False)

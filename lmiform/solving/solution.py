@@ -1,0 +1,158 @@
+"""The answer to a Problem: what the solver claimed, what was measured, and the point."""
+
+import html
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import InputError, SolveError
+from lmiform.ir import Constraint, Problem, as_expression
+from lmiform.ir.affine import Point
+from lmiform.lowering import Lowered
+from lmiform.solving.status import Status
+from lmiform.solving.verification import FEASIBILITY, Check, check
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One run of one backend. `status` is what was left of its claim after verification."""
+
+    backend: str
+    claimed: Status
+    status: Status
+    seconds: float
+    iterations: int | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """The result of `solve`. ``solution[expression]`` is the value of any expression at its point."""
+
+    problem: Problem
+    status: Status
+    """What the library stands behind."""
+    claimed: Status | None = None
+    """What the solver said; None if no solver was needed."""
+    message: str = ""
+    backend: str | None = None
+    attempts: tuple[Attempt, ...] = ()
+    checks: tuple[Check, ...] = ()
+    """Each constraint of the problem, measured at the point."""
+    bound: float | None = None
+    """A value that no feasible point improves on, from a dual point that passed verification."""
+    gap: float | None = None
+    """The measured error of the objective, relative to its size."""
+    strategy: str | None = None
+    history: tuple[Any, ...] = ()
+    """The steps of the strategy, if there was one."""
+    point: Point | None = None
+    lowered: Lowered | None = None
+    z: np.ndarray | None = None
+    """The dual point of ``lowered.program``, or the certificate that it is infeasible."""
+
+    @property
+    def has_point(self) -> bool:
+        """Whether values can be read. The point may still violate a constraint: see `verified`."""
+        return self.point is not None
+
+    @property
+    def verified(self) -> bool:
+        """Whether there is a point and every constraint holds at it."""
+        return self.has_point and all(item.holds for item in self.checks)
+
+    @property
+    def violation(self) -> float:
+        """The largest relative violation of a constraint; infinite with no point."""
+        return max((item.violation for item in self.checks), default=0.0) if self.has_point else np.inf
+
+    @property
+    def objective(self) -> float | None:
+        """The objective at the point; None if there is no point or no objective."""
+        return self[self.problem.objective] if self.has_point and self.problem.objective is not None else None
+
+    def __getitem__(self, expression: Any) -> Any:
+        """A float for a scalar expression, else an array. A variable in no constraint is zero."""
+        if self.point is None:
+            raise SolveError(
+                f"There is no point to read: the status is {self.status}. {self.message}".strip()
+            )
+        expression = as_expression(expression)
+        value = expression.affine.value(_Filled(self.point)).reshape(expression.shape)
+        return value if expression.shape else float(value)
+
+    def dual(self, constraint: Constraint) -> Any:
+        """The multiplier Z of a constraint, in the Lagrangian ``f - <Z, greater side - smaller side>``.
+
+        Here f is the objective, negated for ``maximize``, and the left of ``==`` counts as the greater
+        side. For an infeasible problem the multipliers are the certificate.
+        """
+        if self.z is None or self.lowered is None:
+            raise SolveError(f"There are no duals to read: the status is {self.status}.")
+        if not isinstance(constraint, Constraint) or constraint not in self._duals:
+            raise InputError(f"{constraint!r} is not one of the constraint objects given to this Problem.")
+        dual = self._duals[constraint]
+        return dual.copy() if dual.shape else float(dual)
+
+    def against(self, problem: Problem) -> "Solution":
+        """This point as an answer to another problem, such as the one whose relaxation gave it.
+
+        The status is `feasible` if every constraint holds, ranks included, and `stalled` otherwise. A KYP
+        constraint must be the same object in both problems.
+        """
+        if self.point is None or self.lowered is None:
+            return replace(self, problem=problem)
+        lowered, point = self.lowered, _Filled(self.point)
+        own = {item.constraint: item for item in self.checks}
+        positions = {id(node.expression): position for position, node in enumerate(lowered.nodes)}
+
+        def measure(node: Constraint) -> Check:
+            if node in own:
+                return own[node]
+            position = positions.get(id(node.expression))
+            return check(
+                node, point, 0.0 if position is None else lowered.natural_size(position), FEASIBILITY
+            )
+
+        checks = tuple(map(measure, problem.constraints))
+        status = Status.FEASIBLE if all(item.holds for item in checks) else Status.STALLED
+        return replace(
+            self, problem=problem, status=status, checks=checks, bound=None, gap=None, z=None, message=""
+        )
+
+    @cached_property
+    def _duals(self) -> dict[Constraint, np.ndarray]:
+        assert self.lowered is not None and self.z is not None
+        return self.lowered.duals(self.z, certificate=self.status == Status.INFEASIBLE)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<11}{value}" for label, value in self._facts())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = (f"<tr><th {cell}>{a}</th><td {cell}>{html.escape(b)}</td></tr>" for a, b in self._facts())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        claim = f" (the solver claimed {self.claimed})" if self.claimed not in (None, self.status) else ""
+        facts = {
+            "status": self.status + ("" if self.status == Status.FEASIBLE else claim),
+            "objective": None if self.objective is None else f"{self.objective:.8g}",
+            "bound": None if self.bound is None else f"{self.bound:.8g}",
+            "violation": f"{self.violation:.1e}" if self.has_point else None,
+            "backend": self.backend,
+            "strategy": self.strategy,
+            "note": self.message,
+        }
+        return [(label, value) for label, value in facts.items() if value]
+
+
+class _Filled(dict):
+    """A point that gives a value to any unknown."""
+
+    def __missing__(self, unknown: Any) -> np.ndarray:
+        if unknown.definition is None:
+            return np.zeros(unknown.size)
+        return unknown.definition.affine.value(self).ravel()

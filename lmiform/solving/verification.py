@@ -1,0 +1,133 @@
+"""What the library measures for itself: the constraints at a point, the duality gap, and certificates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmiform.ir import LMI, Cone, Constraint, Equality, Rank
+from lmiform.ir.affine import Point
+from lmiform.lowering import ConicProgram
+from lmiform.lowering.blocks import least_eigenvalues, project
+
+FEASIBILITY = 1e-7
+"""The violation, relative to the size of a constraint's terms, that still counts as none."""
+OPTIMALITY = 1e-6
+"""The relative error in the objective that still counts as optimal."""
+RANK = 1e-6
+"""The size, relative to the largest eigenvalue, of an eigenvalue that still counts as zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One constraint, measured at a point."""
+
+    constraint: Constraint
+    slack: float
+    """In the constraint's own units, and negative if violated: the least eigenvalue of an LMI, the least
+    entry of an inequality, minus the largest residual of an equality, the least ``t - norm(x)`` of cones."""
+    violation: float
+    """How far the constraint is from holding, relative to the size of its terms; 0 if it holds."""
+    holds: bool
+    rank_gap: float | None = None
+    """For ``rank(Z) <= r``, eigenvalue r + 1 of Z over the largest."""
+
+
+def check(node: Constraint, point: Point, natural: np.ndarray | float, tolerance: float) -> Check:
+    """Measure a constraint from its own expression.
+
+    Each row is judged against the size of the terms that meet in it, plus `natural`, which decides when
+    they all vanish. Whatever the tolerance, a point must keep half of a strict constraint's margin, and
+    must come a hundred times nearer to a constraint than the point zero does.
+    """
+    affine = node.expression.affine
+    if not affine.constant.size:
+        return Check(node, np.inf, 0.0, True)
+    value, size = affine.value(point), affine.magnitude(point)
+    size += np.reshape(natural, size.shape) if np.ndim(natural) else natural
+    size[size == 0] = 1.0
+    if isinstance(node, LMI):
+        root = np.sqrt(size.diagonal())
+        size = np.outer(root, root)
+    elif isinstance(node, Cone):
+        size = size.max(axis=1, keepdims=True)
+    slack, relative, constant, at_zero = _slacks(
+        node, np.array([value, value / size, affine.constant, affine.constant / size])
+    )
+    allowed = np.full(len(relative), tolerance)
+    excluded = constant < (-1e-6 * abs(affine.constant).max() if isinstance(node, LMI) else 0.0)
+    if not isinstance(node, Equality):
+        allowed[excluded] = np.clip(-0.01 * at_zero[excluded], 1e-14, tolerance)
+    holds = bool((relative >= -allowed).all())
+    margin = getattr(node, "margin", 0.0)
+    if margin and relative.min() < 0:
+        holds = holds and slack.min() >= -margin / 2
+    gap = None
+    if isinstance(node, Rank):
+        eigenvalues = np.linalg.eigvalsh((value + value.T) / 2)[::-1]
+        largest = max(eigenvalues[0], float(np.max(natural)) * FEASIBILITY / RANK, np.finfo(float).tiny)
+        gap = max(float(eigenvalues[node.bound] / largest), 0.0) if node.bound < len(value) else 0.0
+        holds = holds and gap <= RANK
+    return Check(node, float(slack.min()), max(-float(relative.min()), 0.0), holds, gap)
+
+
+def _slacks(node: Constraint, values: np.ndarray) -> np.ndarray:
+    """The slack of each cone of a node, for each of a stack of values."""
+    if isinstance(node, LMI):
+        return np.linalg.eigvalsh((values + values.swapaxes(1, 2)) / 2)[:, :1]
+    if isinstance(node, Cone):
+        return values[:, :, 0] - np.linalg.norm(values[:, :, 1:], axis=2)
+    values = values.reshape(len(values), -1)
+    return -abs(values) if isinstance(node, Equality) else values
+
+
+@dataclass(frozen=True)
+class Gap:
+    """What a dual point says about the value ``c'x``, in the program's units."""
+
+    bound: float
+    """No feasible point of the size of x does better."""
+    error: float
+    """How far ``c'x`` may be from the optimum, on either side."""
+    residual: float
+    """The relative residual of ``G'z = c``."""
+    terms: float
+    """The size of the terms that add up to the objective."""
+
+
+def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
+    duals = _into_cone(program, z)
+    residual = program.c - program.adjoint(duals)
+    dual_value = shortfall = 0.0
+    total = np.zeros(program.substitution.entries)
+    for block, image, dual in zip(program.blocks, program.apply(x), duals, strict=True):
+        slack = block.constant + image
+        dual_value -= np.vdot(block.constant, dual)
+        shortfall += np.vdot(project(block.kind, slack) - slack, dual)  # What the violations are worth.
+        block.absolute.add_adjoint(abs(dual), total)
+    drift = max(abs(residual @ x), np.linalg.norm(residual * x))
+    error = max(abs(program.c @ x - dual_value), drift, shortfall)
+    size = max(abs(program.c).max(), total.max())
+    return Gap(float(dual_value - drift), float(error), abs(residual).max() / size, abs(program.c) @ abs(x))
+
+
+def proves_infeasible(program: ConicProgram, z: np.ndarray, tolerance: float) -> bool:
+    """Whether z shows that no feasible point lies within ``1 / tolerance`` of the origin, as scaled."""
+    duals = _into_cone(program, z)
+    pairs = list(zip(program.blocks, duals, strict=True))
+    value = -sum(np.vdot(block.constant, dual) for block, dual in pairs)
+    rounding = 1e-14 * sum(np.vdot(abs(block.constant), abs(dual)) for block, dual in pairs)
+    return bool(value > rounding and np.linalg.norm(program.adjoint(duals)) <= tolerance * value)
+
+
+def proves_unbounded(program: ConicProgram, x: np.ndarray, tolerance: float) -> bool:
+    """Whether x is a direction that lowers the objective and leaves no cone, to within `tolerance`."""
+    gain = -program.c @ x
+    images = zip(program.blocks, program.apply(x), strict=True)
+    worst = min(least_eigenvalues(block.kind, image).min() for block, image in images)
+    return bool(gain > 1e-14 * abs(program.c) @ abs(x) and worst >= -tolerance * gain)
+
+
+def _into_cone(program: ConicProgram, z: np.ndarray) -> list[np.ndarray]:
+    return [
+        project(block.kind, part) for block, part in zip(program.blocks, program.to_blocks(z), strict=True)
+    ]
