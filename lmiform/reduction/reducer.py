@@ -1,0 +1,133 @@
+"""Runs a method on a prepared system, and turns its candidate into a verified result."""
+
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import InputError, SolveError
+from lmiform.reduction.method import Method
+from lmiform.reduction.refinement import Refined
+from lmiform.reduction.result import Result
+from lmiform.reduction.subject import Subject
+from lmiform.reduction.task import Candidate, Task
+from lmiform.runtime import Deadline
+from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import truncate
+
+#: Two figures for the same level may differ by this share through rounding and solver tolerance.
+_AGREEMENT = 1e-5
+_MAX_RESAMPLINGS = 4
+
+
+@dataclass
+class Reducer:
+    """One system and one set of options. Each order that is solved helps the later ones."""
+
+    original: StateSpace | FrequencyData
+    subject: Subject
+    method: Method
+    name: str
+    refine: bool
+    backend: Any
+    strategy: Any
+    deadline: Deadline
+    options: dict[str, Any]
+    clock: float
+    _known: list[StateSpace] = field(default_factory=list)
+
+    def at_order(self, order: int) -> Result:
+        subject, kept = self.subject, self.subject.kept
+        if order < kept.order:
+            poles = ", ".join(f"{pole:.4g}" if pole.imag else f"{pole.real:.4g}" for pole in kept.poles()[:6])
+            raise InputError(
+                f"Order {order} is too low: {kept.order} poles are unstable or marginal and must stay "
+                f"({poles}{', ...' * (kept.order > 6)}). Ask for order {kept.order} or more."
+            )
+        for _ in range(_MAX_RESAMPLINGS):
+            task = replace(
+                subject.task(order - kept.order),
+                known=tuple(self._known),
+                backend=self.backend,
+                strategy=self.strategy,
+                deadline=self.deadline,
+            )
+            candidate = self._candidate(task)
+            self._known.append(candidate.model)
+            if self.deadline.expired or not subject.learn(candidate.model):
+                break
+        if fault := subject.goal.violation(candidate.model):
+            raise SolveError(f"The model from '{self.name}' {fault}. Try another order or method.")
+        return self._result(task, candidate)
+
+    def _candidate(self, task: Task) -> Candidate:
+        target = task.target
+        if isinstance(target, StateSpace) and task.order >= target.order:
+            fault = task.goal.violation(target)
+            if fault is None:
+                states = target.order + self.subject.kept.order
+                note = f"The minimal realization has order {states}, so it is returned and nothing is lost."
+                if not self.subject.exact:
+                    note = f"Order {states} already matches the samples as closely as they were fitted."
+                return Candidate(target, origin="minimal realization", notes=(note,))
+            if not target.order:
+                raise InputError(f"The model is a constant that {fault}. Leave preserve= out.")
+            task = replace(task, order=target.order)
+        return (Refined(self.method) if self.refine else self.method).run(task)
+
+    def _result(self, task: Task, candidate: Candidate) -> Result:
+        subject, name = self.subject, self.name
+        error, frequency = subject.measure(candidate.model)
+        if not np.isfinite(error):
+            raise SolveError(
+                f"The model from '{name}' has another feedthrough D, so its H2 error is infinite. Use norm='hinf'."
+            )
+        notes = [*subject.notes, *candidate.notes]
+        if self.deadline.expired:
+            notes.append("The search was stopped early; this is the best verified model found by then.")
+        rounding = _AGREEMENT * error + 1e-12 * subject.size
+
+        gamma = candidate.gamma
+        if gamma is not None and error > gamma + rounding:
+            notes.append(f"The method's level was {gamma:.6g}, which the model misses; gamma is its error.")
+        # A bound that a method proves for a surrogate says nothing certain about the user's model.
+        own = candidate.lower_bound if subject.exact or isinstance(task.target, FrequencyData) else None
+        bounds = [bound for bound in (subject.lower_bound(task.order), own) if bound is not None]
+        if any(bound > error + rounding for bound in bounds):
+            notes.append(f"A lower bound of {max(bounds):.6g} exceeds the measured error and was dropped.")
+            bounds = [bound for bound in bounds if bound <= error + rounding]
+
+        baseline = self._baseline(task)
+        started, self.clock = self.clock, time.perf_counter()
+        return Result(
+            model=candidate.model + subject.kept,
+            error=error,
+            lower_bound=float(min(max(*bounds, 0.0), error)) if bounds else None,
+            gamma=None if gamma is None else float(max(gamma, error)),
+            relative_error=error / subject.size if subject.size else 0.0,
+            baseline_error=baseline,
+            worst_frequency=None if np.isnan(frequency) else frequency,
+            error_is_exact=subject.exact,
+            norm=subject.goal.norm,
+            method=name,
+            origin=candidate.origin or name,
+            tried=candidate.tried,
+            backend=", ".join(task.used["backend"]) or None,
+            strategy=", ".join(task.used["strategy"]) or None,
+            notes=tuple(notes),
+            seconds=self.clock - started,
+            options=self.options,
+            original=self.original,
+            weight=subject.goal.weight if isinstance(subject.goal.weight, StateSpace) else None,
+            bounds=()
+            if subject.bounds is None
+            else (np.inf,) * subject.kept.order + tuple(subject.bounds.tolist()),
+        )
+
+    def _baseline(self, task: Task) -> float | None:
+        if not isinstance(task.target, StateSpace):
+            return None
+        model = truncate(task.target, task.order)
+        return self.subject.measure(model).value if model.is_stable() else None

@@ -1,0 +1,113 @@
+"""The local refinement of one starting model, in stages that come ever closer to the true norm."""
+
+import numpy as np
+
+from lmiform.reduction.refinement.constraints import penalty_for, repaired
+from lmiform.reduction.refinement.fit import Fit
+from lmiform.reduction.refinement.newton import minimize
+from lmiform.reduction.refinement.objective import Grid, Objective
+from lmiform.reduction.refinement.sections import Sections
+from lmiform.systems.arrays import Array
+from lmiform.systems.grids import local_maxima
+from lmiform.systems.statespace import StateSpace
+
+#: Newton steps between two choices of the grid.
+_STEPS_A_GRID = 12
+
+
+class Descent:
+    """Keeps the best model seen, with an estimate of its error from a grid that takes in its peaks."""
+
+    def __init__(self, fit: Fit, start: StateSpace, origin: str) -> None:
+        self.fit, self.origin = fit, origin
+        self.error, self.steps = np.inf, 0
+        #: The sharpness of the last stage.
+        self.sharpness = 0.0
+        self._damping, self._peaks = 1.0, np.zeros(0)
+        self._best = self._current = fit.sections(fit.inward(start))
+        self._look()
+
+    @property
+    def model(self) -> StateSpace:
+        """The best model, which satisfies the goal's constraints."""
+        return self.fit.outward(repaired(self.fit, self._best).model())
+
+    @property
+    def sections(self) -> Sections:
+        return self._best
+
+    def advance(self, sharpness: float, steps: int, tolerance: float) -> None:
+        """One stage. `sharpness` is the p of the p-norm for H∞, and the stiffness of the penalties."""
+        fit, task = self.fit, self.fit.task
+        self.sharpness = sharpness
+        while steps > 0 and not task.deadline.expired and self.error > task.lower_bound * 1.0005:
+            sections = fit.sections(self._current.model())
+            objective = self._objective(sections, sharpness)
+            grid = objective.grid
+            sizes = grid.weight if grid.weight.ndim == 1 else np.linalg.norm(grid.weight, axis=(1, 2))
+            outcome = minimize(
+                objective,
+                sections,
+                sections.scales(1j * grid.omega, sizes, self._gains.max()),
+                damping=self._damping,
+                steps=min(steps, _STEPS_A_GRID),
+                tolerance=tolerance,
+                deadline=task.deadline,
+            )
+            self._current, self._damping = outcome.sections, outcome.damping
+            steps -= outcome.steps
+            self.steps += outcome.steps
+            on_grid = np.linalg.norm(grid.errors(self._current), 2, axis=(1, 2)).max() if fit.peak else np.inf
+            self._look()
+            if outcome.converged and self._gains.max() <= on_grid * (1 + 1 / sharpness):
+                break
+
+    def _look(self) -> None:
+        """Survey the error of the current model, and keep the model if it is the best."""
+        fit = self.fit
+        self._grid, self._gains = fit.survey(self._current, self._peaks)
+        gains = self._gains
+        if fit.peak:
+            tops = local_maxima(gains)
+            fresh = self._grid.omega[tops[gains[tops] > 0.9 * gains.max()]]
+            self._peaks = np.append(fresh, self._peaks)[: 3 * len(fresh) + 20]
+        feasible = repaired(fit, self._current, exactly=False)
+        if feasible is not self._current:
+            gains = fit.survey(feasible, self._peaks)[1]
+        error = float(gains.max() if fit.peak else np.linalg.norm(gains))
+        if error < self.error:
+            self._best, self.error = self._current, error
+
+    def _objective(self, sections: Sections, sharpness: float) -> Objective:
+        fit, grid, gains = self.fit, self._grid, self._gains
+        if fit.peak:
+            level, grid = gains.max(), grid.part(_working_set(gains, sharpness))
+        else:
+            level = np.linalg.norm(gains)
+            if fit.pinned and fit.goal.dc_gain is not None:
+                grid = _anchored(grid, fit.goal.dc_gain, sharpness)
+        near = np.abs(sections.response(1j * grid.omega) - grid.response).max(axis=(1, 2))
+        penalty = penalty_for(fit, sections, float(near.mean()), sharpness)
+        return Objective(grid, sharpness if fit.peak else 2, level or 1.0, penalty)
+
+
+def _working_set(gains: Array, sharpness: float) -> Array:
+    """The frequencies that can matter during a few steps: the high ones, every peak, and a thin rest."""
+    if len(gains) <= 150:
+        return np.arange(len(gains))
+    chosen = gains > (0.3 if sharpness < 50 else 0.6) * gains.max()
+    if chosen.sum() > 3000:
+        chosen &= np.arange(len(gains)) % (chosen.sum() // 1500) == 0
+    chosen[:: max(4, len(gains) // 300)] = True
+    chosen[local_maxima(gains)[:1500]] = True
+    return np.flatnonzero(chosen)
+
+
+def _anchored(grid: Grid, dc_gain: Array, sharpness: float) -> Grid:
+    """The grid with frequency zero added, at a weight that grows from stage to stage."""
+    heaviest = np.abs(grid.weight).max() * (1 if grid.weight.ndim == 1 else np.eye(len(dc_gain)))
+    return Grid(
+        np.append(0, grid.omega),
+        np.concatenate([dc_gain[None], grid.response]),
+        np.concatenate([[heaviest * sharpness / 8], grid.weight]),
+    )

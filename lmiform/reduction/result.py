@@ -1,0 +1,125 @@
+"""A reduced model with the figures that were measured for it."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from lmiform.reduction.task import Trial
+from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.statespace import StateSpace
+
+NORM_NAMES = {"hinf": "H-infinity", "h2": "H2", "hankel": "Hankel"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What `reduce` returns. Errors and bounds are absolute, in `norm`, with any weight and band."""
+
+    #: Dense, without E, and with the input's sample time.
+    model: StateSpace
+    #: Measured against the system that was given.
+    error: float
+    #: No model of the order asked for does better; None where no bound is known.
+    lower_bound: float | None
+    #: The level that the method guarantees; None where it has none.
+    gamma: float | None
+    #: `error` over the norm of the system.
+    relative_error: float
+    #: The error of balanced truncation at the same order; None where there is no model to truncate.
+    baseline_error: float | None
+    #: Where the H∞ error is largest, in rad/s.
+    worst_frequency: float | None
+    #: True if the error covers all frequencies, False if it is taken over samples.
+    error_is_exact: bool
+    norm: str
+    method: str
+    #: Where the model came from, and what else was tried.
+    origin: str
+    tried: tuple[Trial, ...] = ()
+    #: The backends and strategies that were used, if any were.
+    backend: str | None = None
+    strategy: str | None = None
+    notes: tuple[str, ...] = ()
+    seconds: float = 0.0
+    #: The arguments of `reduce` that differ from their defaults, as plain values.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: The system that was reduced; None in a result that was read from a file.
+    original: StateSpace | FrequencyData | None = None
+    #: Internal, for plots: the weight, and the lower bounds of all orders from 0.
+    weight: Any = None
+    bounds: tuple[float, ...] = ()
+
+    @property
+    def order(self) -> int:
+        return self.model.order
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, without the models, as values that JSON can hold: infinity is written "inf"."""
+        names = (
+            "order error relative_error lower_bound gamma baseline_error worst_frequency error_is_exact "
+            "norm method origin backend strategy seconds notes options"
+        )
+        figures = {name: getattr(self, name) for name in names.split()}
+        return _plain({**figures, "tried": [trial._asdict() for trial in self.tried]})
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the responses, the error and the Hankel singular values."""
+        return import_module("lmiform.report").plot(self)
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Internal: the figures as labelled lines of text."""
+        source = self.original
+        size = f" (from {source.order})" if isinstance(source, StateSpace) else ""
+        size = f" (from {len(source)} samples)" if isinstance(source, FrequencyData) else size
+        scope = ["weighted"] * ("weight" in self.options) + ["in the band"] * ("band" in self.options)
+        scope += ["over samples"] * (not self.error_is_exact)
+        error = f"{self.error:.4g} ({', '.join([NORM_NAMES[self.norm], *scope])})"
+        if self.worst_frequency is not None and self.error:
+            error += f", worst at {self.worst_frequency:.4g} rad/s"
+        rows = [
+            ("order", f"{self.order}{size}"),
+            ("error", error),
+            ("relative error", f"{100 * self.relative_error:.3g}%"),
+        ]
+        if self.lower_bound is not None:
+            gap = (
+                f" (the error is {self.error / self.lower_bound:.3f} times this)" if self.lower_bound else ""
+            )
+            rows.append(("lower bound", f"{self.lower_bound:.4g}{gap}"))
+        if self.gamma is not None:
+            rows.append(("gamma", f"{self.gamma:.4g}"))
+        if self.baseline_error is not None:
+            rows.append(("balanced truncation", f"{self.baseline_error:.4g}"))
+        how = self.method if self.origin == self.method else f"{self.method}: {self.origin}"
+        return [
+            *rows,
+            (
+                "method",
+                f"{how} ({self.seconds:.2g} s)" if self.seconds < 10 else f"{how} ({self.seconds:.0f} s)",
+            ),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def __repr__(self) -> str:
+        indent = " " * 21
+        return "\n".join(
+            textwrap.fill(text, 100, initial_indent=f"{label:<21}", subsequent_indent=indent)
+            for label, text in self.rows()
+        )
+
+    def _repr_html_(self) -> str:
+        return import_module("lmiform.report").summary_html(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    return value

@@ -1,0 +1,62 @@
+"""The smallest order that meets a tolerance."""
+
+from dataclasses import replace
+
+from lmiform.errors import InputError, SolveError
+from lmiform.reduction.reducer import Reducer
+from lmiform.reduction.result import Result
+from lmiform.runtime import progress
+from lmiform.systems.statespace import StateSpace
+
+#: Samples are fitted to a tolerance with no more states than this; a higher order can be asked for.
+MAX_SAMPLE_ORDER = 100
+
+
+def smallest_order(reducer: Reducer, tolerance: float) -> Result:
+    """Go up from the first order that the lower bounds allow, in growing steps, and then bisect."""
+    subject = reducer.subject
+    is_model = isinstance(subject.target, StateSpace)
+    last = subject.max_order if is_model else min(subject.max_order, MAX_SAMPLE_ORDER)
+    order = next((k for k in range(last) if (subject.lower_bound(k) or 0.0) <= tolerance), last)
+    failed, met, step = order - 1, last + 1, 0.5
+    results: dict[int, Result] = {}
+    with progress("searching for the order") as advance:
+        while met - failed > 1:
+            try:
+                results[order] = reducer.at_order(order + subject.kept.order)
+            except (SolveError, InputError):
+                if order == last and not results:
+                    raise
+            if order in results and results[order].error <= tolerance:
+                met = order
+            else:
+                failed = order
+            advance(f"order {order + subject.kept.order}")
+            if met > last:
+                if not is_model and _has_stalled(results):
+                    break
+                order, step = min(order + max(int(step), 1), last), step * 1.6
+            elif reducer.deadline.expired:
+                break
+            else:
+                order = (failed + met) // 2
+    seconds = sum(result.seconds for result in results.values())
+    if met <= last:
+        note = f"No lower order met the tolerance {tolerance:.4g}."
+        notes = (note,) if is_model and met == last else ()
+        return replace(results[met], notes=(*notes, *results[met].notes), seconds=seconds)
+    best = min(results.values(), key=lambda result: result.error)
+    if not (subject.exact and last in results and results[last].origin == "minimal realization"):
+        raise SolveError(
+            f"No order up to {max(results) + subject.kept.order} met the tolerance {tolerance:.4g}; the least "
+            f"error was {best.error:.4g}, at order {best.order}. Raise the tolerance, or ask for an order."
+        )
+    note = f"No lower order met the tolerance {tolerance:.4g}, which is below the rounding error."
+    return replace(results[last], notes=(note, *results[last].notes), seconds=seconds)
+
+
+def _has_stalled(results: dict[int, Result]) -> bool:
+    """Whether twenty more states have gained under a tenth: the fit has reached the noise."""
+    highest = max(results)
+    earlier = [result.error for order, result in results.items() if order <= highest - 20]
+    return bool(earlier) and results[highest].error > 0.9 * min(earlier)

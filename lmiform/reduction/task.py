@@ -1,0 +1,97 @@
+"""What a method is given, and what it gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lmiform.errors import SolveError
+from lmiform.ir import Problem
+from lmiform.reduction.goal import Goal
+from lmiform.runtime import Deadline
+from lmiform.solving import Solution, solve
+from lmiform.systems.arrays import Array
+from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.statespace import StateSpace
+
+
+class Trial(NamedTuple):
+    """A model that was tried on the way to a result, with an estimate of its error."""
+
+    origin: str
+    error: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A method's answer to a task, in the task's units. The library measures its error."""
+
+    model: StateSpace
+    #: The level of error that the method guarantees.
+    gamma: float | None = None
+    #: A level that the method has proven no model of this order to beat.
+    lower_bound: float | None = None
+    notes: tuple[str, ...] = ()
+    origin: str | None = None
+    tried: tuple[Trial, ...] = ()
+
+
+@dataclass(frozen=True)
+class Task:
+    """Reduce `target` to `order` states.
+
+    A model arrives stable, minimal, balanced and scaled to gains and frequencies near one, with its
+    Hankel singular values in `hsv`. Samples arrive sorted, scaled in the same way, and inside the band.
+    """
+
+    target: StateSpace | FrequencyData
+    order: int
+    goal: Goal = field(default_factory=Goal)
+    hsv: Array = field(default_factory=lambda: np.zeros(0))
+    #: The best lower bound on the error that is known before any method runs.
+    lower_bound: float = 0.0
+    #: How far `target` is from the user's model because states were truncated first.
+    truncation_error: float = 0.0
+    #: Good models already found for the same target, at any order.
+    known: tuple[StateSpace, ...] = ()
+    backend: Any = "auto"
+    strategy: Any = None
+    deadline: Deadline = field(default_factory=Deadline)
+    #: The backends and strategies that have been used, for the result.
+    used: dict[str, list[str]] = field(default_factory=lambda: {"backend": [], "strategy": []})
+
+    @property
+    def system(self) -> StateSpace:
+        """The target, for methods that take models only."""
+        if not isinstance(self.target, StateSpace):
+            raise SolveError("This step needs a state-space model, and the task has frequency samples.")
+        return self.target
+
+    def error(self, model: StateSpace) -> float:
+        """The error of `model` against the target, as the goal defines it; infinite if it is unstable."""
+        return self.goal.measure(self.target, model).value if model.is_stable() else np.inf
+
+    def attempt(self, problem: Problem, **options: Any) -> Solution:
+        """Solve with the user's backend, strategy and time limit, whatever the outcome."""
+        options = {"backend": self.backend, "time_limit": self.deadline.remaining, **options}
+        if problem.ranks:
+            options.setdefault("strategy", self.strategy)
+        solution = solve(problem, **options)
+        self.record(solution)
+        return solution
+
+    def solve(self, problem: Problem, **options: Any) -> Solution:
+        """As `attempt`, but the solution has a point or SolveError is raised."""
+        solution = self.attempt(problem, **options)
+        if not solution.has_point:
+            remedy = "Allow more time" if self.deadline.expired else "Try another backend or method"
+            raise SolveError(f"The method's LMI problem ended as '{solution.status}'. {remedy}.")
+        return solution
+
+    def record(self, solution: Solution) -> None:
+        """Note the backend and the strategy behind a solution."""
+        for kind, name in (("backend", solution.backend), ("strategy", solution.strategy)):
+            if name and name not in self.used[kind]:
+                self.used[kind].append(name)

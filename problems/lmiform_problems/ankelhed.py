@@ -1,0 +1,80 @@
+"""H∞ reduction by convex restrictions of the rank constraint.
+
+D. Ankelhed, A. Helmersson and A. Hansson, "Suboptimal model reduction using LMIs with convex
+constraints". The numbers in the comments are the paper's. Each algorithm gives the generalized
+Gramians P and Q a structure under which ``rank(QP - γ² I) <= k`` holds by itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmiform.ir import Diagonal, Expression, Problem, Scalar, Symmetric, block, block_diag
+from lmiform.reduction import Candidate, Method, Task
+from lmiform_problems.bounded_real import rebuild
+
+
+@dataclass(frozen=True)
+class AnkelhedA(Method):
+    """Algorithm A: equal diagonal Gramians whose last entries are γ."""
+
+    name = "ankelhed-a"
+    max_states: int | None = 80
+
+    def reduce(self, task: Task) -> Candidate:
+        S = Diagonal("Σk", task.order)  # (15)
+        return _with_scalar_tail(task, S, S)
+
+
+@dataclass(frozen=True)
+class AnkelhedB(Method):
+    """Algorithm B: Gramians with a full leading block, and γ on the rest of the diagonal."""
+
+    name = "ankelhed-b"
+    max_states: int | None = 80
+
+    def reduce(self, task: Task) -> Candidate:
+        return _with_scalar_tail(task, Symmetric("Pk", task.order), Symmetric("Qk", task.order))  # (16)
+
+
+@dataclass(frozen=True)
+class AnkelhedC(Method):
+    """Algorithm C: Gramians with two full blocks, the second of P the inverse of that of Q."""
+
+    name = "ankelhed-c"
+    max_states: int | None = 80
+
+    def reduce(self, task: Task) -> Candidate:
+        problem, Q, X = algorithm_c(task.system.A, task.system.B, task.system.C, task.order)
+        solution = task.solve(problem)
+        return rebuild(task, solution[Q], solution[X], np.sqrt(solution.objective))
+
+
+def algorithm_c(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int
+) -> tuple[Problem, Expression, Expression]:
+    """Problem (19), and its Q and ``X = γ² P⁻¹``, which the paper writes as P with a bar."""
+    n, m = B.shape
+    Qk, Xk, q, level = Symmetric("Qk", k), Symmetric("Xk", k), Symmetric("q", n - k), Scalar("γ²")
+    Q, X = block_diag(Qk, q), block_diag(Xk, q)  # (19e); both are positive because A is stable
+    constraints = [
+        Q @ A + A.T @ Q + C.T @ C << 0,  # (19b)
+        block([[X @ A + A.T @ X, X @ B], [B.T @ X, -level * np.eye(m)]]) << 0,  # (19c)
+        Qk >> Xk,  # (19d), on the block where it is not identically zero
+    ]
+    return Problem(constraints, minimize=level), Q, X
+
+
+def _with_scalar_tail(task: Task, Pk: Expression, Qk: Expression) -> Candidate:
+    """Problem (10) with ``P = diag(Pk, γ I)`` and ``Q = diag(Qk, γ I)``."""
+    A, B, C = task.system.A, task.system.B, task.system.C
+    gamma, I, tail = Scalar("γ"), np.eye(task.order), np.eye(len(A) - task.order)
+    P, Q = block_diag(Pk, gamma * tail), block_diag(Qk, gamma * tail)
+    constraints = [
+        Q @ A + A.T @ Q + C.T @ C << 0,  # (10b)
+        A @ P + P @ A.T + B @ B.T << 0,  # (10c)
+        block([[Qk, gamma * I], [gamma * I, Pk]]) >> 0,  # (10d), on the block where it has an interior
+    ]
+    solution = task.solve(Problem(constraints, minimize=gamma))
+    level = solution.objective
+    return rebuild(task, solution[Q], level**2 * np.linalg.inv(solution[P]), level)
