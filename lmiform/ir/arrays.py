@@ -28,7 +28,7 @@ def real_array(value: Any, *, keep_sparse: bool = False) -> Any:
         raise ExpressionError(f"A constant must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
         raise ExpressionError(
-            "Constants must be real. Write a complex matrix H as block([[H.real, -H.imag], [H.imag, H.real]])."
+            "Constants must be real. For a complex H, write block([[H.real, -H.imag], [H.imag, H.real]])."
         )
     if array.dtype.kind not in "biuf":
         raise ExpressionError(

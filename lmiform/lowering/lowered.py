@@ -53,7 +53,8 @@ class Lowered:
         """The objective improves in a direction that changes no constraint; the program then has none."""
         c = c[presolved.dependence.kept] * (not self.has_free_ray)
         self.unit = float(np.exp2(np.round(np.log2(abs(c).max())))) if c.any() and presolved.reduces else 1.0
-        self.program = ConicProgram(c / self.unit, self._placed.blocks, presolved.substitution)
+        offset = self.sign * self.offset / self.unit
+        self.program = ConicProgram(c / self.unit, self._placed.blocks, presolved.substitution, offset)
 
     def point(self, x: np.ndarray) -> Point:
         """The values of the unknowns at the program's point x."""

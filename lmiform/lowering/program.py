@@ -36,6 +36,8 @@ class ConicProgram:
     blocks: tuple[Block, ...]
     """The constraints in the order of the rows, as functions of ``substitution.expand(x)``."""
     substitution: Substitution
+    offset: float = 0.0
+    """The constant that the problem adds to ``c'x``. It matters only to a relative stopping rule."""
 
     @property
     def size(self) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from numbers import Integral, Real
@@ -79,7 +79,7 @@ class Backend(ABC):
                 return f"the package {module!r} is not installed; get it with: {remedy}"
         return None
 
-    def candidates(self, program: ConicProgram) -> "list[Backend]":
+    def candidates(self, program: ConicProgram) -> "Iterable[Backend]":
         """The backends to try in turn until an answer is verified. Only a chooser overrides this."""
         return [self]
 

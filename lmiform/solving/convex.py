@@ -58,15 +58,18 @@ def _determined(lowered: Lowered) -> Solution:
 
 
 def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
-    candidates = backend.candidates(lowered.program)
+    start = time.perf_counter()
     attempts: list[Attempt] = []
     found: list[Solution] = []
     refusals = []
     if backend.time_limit is not None:
         deadline = Deadline(min(backend.time_limit, deadline.remaining or np.inf))
-    for candidate in candidates:
+    for candidate in backend.candidates(lowered.program):
+        allowed = deadline
+        if any(solution.has_point for solution in found):  # A better point is worth only so much time.
+            allowed = Deadline(min(max(5.0, 3 * (time.perf_counter() - start)), deadline.remaining or np.inf))
         try:
-            for verdict, attempt in _runs(lowered, candidate, deadline):
+            for verdict, attempt in _runs(lowered, candidate, allowed):
                 attempts.append(attempt)
                 found.append(replace(verdict.solution, backend=candidate.name))
                 if verdict.settled:

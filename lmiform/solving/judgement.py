@@ -75,12 +75,11 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float) -> Ve
         return Verdict(replace(found, status=status, message=message), False)
 
     gap = measure_gap(program, x, z)
-    # The value is known if its error is small beside it, or beside the terms that cancel in it.
     error = lowered.unit * gap.error
     value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
-    size = max(abs(value), 1e-2 * lowered.unit * gap.terms, 1e-7 * min(unit, 1.0))
+    size = max(abs(value), 1e-7 * min(unit, 1.0))
     known = error <= optimality * size
-    negligible = max(feasibility * min(unit, 1.0), 1e-13 * unit)
+    negligible = max(feasibility * min(unit, 1.0), 1e-11 * unit)
     zero = not known and abs(value) <= 100 * error and error <= negligible
     dual_holds = gap.residual <= optimality
     bound = lowered.sign * lowered.unit * gap.bound + lowered.offset if dual_holds else None

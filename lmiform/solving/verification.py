@@ -90,8 +90,6 @@ class Gap:
     """How far ``c'x`` may be from the optimum, on either side."""
     residual: float
     """The relative residual of ``G'z = c``."""
-    terms: float
-    """The size of the terms that add up to the objective."""
 
 
 def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
@@ -107,7 +105,7 @@ def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
     drift = max(abs(residual @ x), np.linalg.norm(residual * x))
     error = max(abs(program.c @ x - dual_value), drift, shortfall)
     size = max(abs(program.c).max(), total.max())
-    return Gap(float(dual_value - drift), float(error), abs(residual).max() / size, abs(program.c) @ abs(x))
+    return Gap(float(dual_value - drift), float(error), abs(residual).max() / size)
 
 
 def proves_infeasible(program: ConicProgram, z: np.ndarray, tolerance: float) -> bool:

@@ -1,0 +1,128 @@
+"""The backend: when to stop, and what to claim."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from lmiform.errors import InputError
+from lmiform.lowering import ConicProgram
+from lmiform.runtime import Deadline, blas_threads, progress
+from lmiform.solving import Backend, RawResult, Status
+from lmiform.solving.memory import require_memory
+from lmiform_backends.solvers.structured.iteration import Iteration, Snapshot
+
+_PATIENCE = 8
+"""The iterations without progress towards any answer after which the method stops."""
+_SLACK = 50
+"""Once rounding stops the method, an answer within this factor of the tolerance is still claimed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structured(Backend):
+    """A primal-dual interior-point method that builds its Newton system from the factors ``L X R'``.
+
+    For N scalar variables it needs about 16 N² bytes, and N³/3 operations an iteration.
+    """
+
+    name = "structured"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.options:
+            raise InputError(f"The backend 'structured' has no native options; got {sorted(self.options)}.")
+
+    def solve(self, program: ConicProgram) -> RawResult:
+        require_memory(memory_needed(program), f"The Newton system for {program.size} variables")
+        deadline = Deadline(self.time_limit)
+        with blas_threads(1) as limiter, progress("interior point") as advance, np.errstate(all="ignore"):
+            threads = limiter.get_original_num_threads().get("blas") or 1
+            return self._run(Iteration(program, threads), deadline, advance)
+
+    def _run(self, iteration: Iteration, deadline: Deadline, advance: Callable[..., None]) -> RawResult:
+        program, history = iteration.program, []
+        records, idle, length = np.full(4, np.inf), 0, 1.0
+        stop, reason = Status.LIMIT, "the iteration limit was reached"
+        for count in range(self.max_iterations + 1):
+            now = iteration.measure()
+            if not np.isfinite(now.optimal):
+                stop, reason = Status.FAILED, "the iterate overflowed"
+                break
+            history.append(now)
+            advance(f"error {now.optimal:.0e}")
+            if self.verbose:
+                print(
+                    _log_line(count, now, length),
+                    type(iteration.newton).__name__,
+                    iteration.newton.shift,
+                    getattr(iteration, "inexact", 0),
+                )
+            if not program.c.any() and (now.residual <= 1e-2 * self.tolerance or iteration.is_interior()):
+                return RawResult(Status.OPTIMAL, now.x / now.tau, np.zeros(len(program.h)), count, "feasible")
+            if self._finished(now, has_objective=program.c.any()):
+                break
+            distances = np.array([max(now.residual, now.error), now.optimal, now.infeasible, now.unbounded])
+            idle = 0 if (distances < 0.8 * records).any() else idle + 1
+            records = np.where(distances < 0.8 * records, distances, records)
+            if idle >= (2 if records[1:].min() <= _SLACK * self.tolerance else _PATIENCE) or length < 1e-5:
+                stop, reason = Status.FAILED, "rounding stopped the progress"
+                break
+            if deadline.expired:
+                reason = "the time limit was reached"
+            if deadline.expired or count == self.max_iterations:
+                break
+            try:
+                length = iteration.step()
+            except np.linalg.LinAlgError:
+                stop, reason = Status.FAILED, "rounding stopped the progress"
+                break
+        return self._conclude(iteration, history, stop, reason)
+
+    def _finished(self, now: Snapshot, *, has_objective: bool) -> bool:
+        certain = min(now.infeasible, now.unbounded) <= 1e-2 * self.tolerance
+        return certain or (has_objective and now.optimal <= self.tolerance)
+
+    def _conclude(
+        self, iteration: Iteration, history: list[Snapshot], stop: Status, reason: str
+    ) -> RawResult:
+        """The best answer of any kind that the iterates gave."""
+        program, count = iteration.program, len(history) - 1
+        if not history:
+            return RawResult(Status.FAILED, message=reason)
+        accepted = self.tolerance * (1 if stop == Status.LIMIT else _SLACK)
+
+        def dual(z: np.ndarray) -> np.ndarray:
+            return program.from_blocks(iteration.cones.split(z))
+
+        best = min(history, key=attrgetter("optimal" if program.c.any() else "residual"))
+        if best.optimal > 1e-2:  # The value may be zero, and then only its absolute error can be small.
+            best = min(history, key=lambda now: max(now.residual, now.error / max(now.size, 1.0)))
+        x, z = best.x / best.tau, dual(best.z / best.tau)
+        zero = max(best.residual, best.error) <= self.tolerance and abs(best.value) <= 100 * best.error
+        if best.optimal <= accepted or zero or (not program.c.any() and best.residual <= accepted):
+            return RawResult(Status.OPTIMAL, x, z, count, "converged")
+        if (proof := min(history, key=attrgetter("infeasible"))).infeasible <= accepted:
+            return RawResult(
+                Status.INFEASIBLE, None, dual(proof.z / abs(proof.z).max()), count, "certificate"
+            )
+        if (proof := min(history, key=attrgetter("unbounded"))).unbounded <= accepted:
+            return RawResult(Status.UNBOUNDED, proof.x / abs(proof.x).max(), None, count, "certificate")
+        status = Status.INACCURATE if stop == Status.FAILED and best.residual <= 1e-4 else stop
+        return RawResult(status, x, z, count, reason)
+
+
+def memory_needed(program: ConicProgram) -> float:
+    """The bytes of the Newton matrix, of its factor, and of the copies that removing variables takes."""
+    substitution = program.substitution
+    copies = 2 if substitution.is_identity else 5 if len(substitution.basic) else 3
+    return 8.0 * (
+        copies * substitution.entries**2 + 40 * sum(block.constant.size for block in program.blocks)
+    )
+
+
+def _log_line(count: int, now: Snapshot, length: float) -> str:
+    return (
+        f"{count:3d}  value {now.value:+.9e}  error {now.error:.1e}  residual {now.residual:.1e}  "
+        f"tau {now.tau:.1e}  step {length:.2f}"
+    )

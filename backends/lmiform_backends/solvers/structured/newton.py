@@ -1,0 +1,216 @@
+"""The Newton system ``A'z = bx, z + A x = bz``, where A is G under the cones' current scaling."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from lmiform.ir.arrays import dense, scaled
+from lmiform.lowering import ConicProgram
+from lmiform.lowering.blocks import Block
+from lmiform.lowering.gram import EntryGram, FactorGram, add_square
+from lmiform.runtime import blas_threads
+from lmiform_backends.solvers.structured.cones import Linear, Product, SecondOrder, Semidefinite
+
+_REFINEMENTS = 12
+_THREADED = 1500
+"""A Cholesky factorization of at least this order gains from more than one thread."""
+
+
+class Newton(ABC):
+    """Solves through a Cholesky factor of ``H = A'A``, and refines by conjugate gradients on A itself."""
+
+    def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
+        self.program, self.cones, self.threads = program, cones, threads
+        self.shift = 0.0
+        self.U = np.empty((program.size, program.size), order="F")
+
+    @abstractmethod
+    def image(self, x: np.ndarray) -> np.ndarray:
+        """``G x``."""
+
+    @abstractmethod
+    def preimage(self, z: np.ndarray) -> np.ndarray:
+        """``G'z``."""
+
+    @abstractmethod
+    def assemble(self) -> np.ndarray:
+        """The lower triangle of H."""
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.cones.scale(self.image(x))
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        return self.preimage(self.cones.unscale(z))
+
+    def factorize(self) -> None:
+        """Factorize H. Near the optimum rounding makes it indefinite, and its diagonal is raised."""
+        H = self.assemble()
+        diagonal = abs(H.diagonal())
+        diagonal = np.where(diagonal > 0, diagonal, diagonal.max())
+        while self.shift < 1e-2:
+            self.U[...] = H.T
+            if self.shift:
+                np.fill_diagonal(self.U, diagonal * (1 + self.shift))
+            with blas_threads(self.threads) if len(H) >= _THREADED else nullcontext():
+                # The lower triangle of H in row order is the upper one of U in column order.
+                self.U, failed = lapack.dpotrf(self.U, overwrite_a=True, clean=False)
+            if not failed:
+                return
+            self.shift = max(10 * self.shift, 1e-15 * np.sqrt(len(H)))
+        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+
+    def solve(
+        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float]
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """x, z and the `excess` of the residual of ``A'z = bx``, which is refined until it is below 1."""
+        x = self._substitute(self.backward(bz) - bx)
+        z = bz - self.forward(x)
+        residual = self.backward(z) - bx
+        best = (x, z, excess(residual))
+        direction, previous, misses = np.zeros(len(x)), 1.0, 0
+        for _ in range(_REFINEMENTS):
+            if best[2] <= 1 or misses > 2:
+                break
+            step = self._substitute(residual)
+            energy = step @ residual
+            direction = step + energy / previous * direction
+            image = self.forward(direction)
+            if not (energy > 0 and image.any()):
+                break
+            length, previous = (direction @ residual) / (image @ image), energy
+            x, z = x + length * direction, z - length * image
+            residual = self.backward(z) - bx
+            error = excess(residual)
+            misses = 0 if error < 0.7 * best[2] else misses + 1
+            best = (x, z, error) if error < best[2] else best
+        return best
+
+    def _substitute(self, vector: np.ndarray) -> np.ndarray:
+        return blas.dtrsv(self.U, blas.dtrsv(self.U, vector, trans=1), overwrite_x=True)
+
+
+class Factored(Newton):
+    """Never forms A: H comes from the factors ``L X R'`` and from the sparse coefficients."""
+
+    def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
+        super().__init__(program, cones, threads)
+        self.H = np.empty((program.substitution.entries,) * 2)
+        self.factors = FactorGram([block for block in program.blocks if block.factors])
+        self.entries = {block: EntryGram(block) for block in program.blocks if block.kind == "semidefinite"}
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        return self.cones.join(self.program.apply(x))
+
+    def preimage(self, z: np.ndarray) -> np.ndarray:
+        return self.program.adjoint(self.cones.split(z))
+
+    def assemble(self) -> np.ndarray:
+        H, roots = self.H, []
+        H.fill(0.0)
+        for block, cone in zip(self.program.blocks, self.cones.cones, strict=True):
+            if isinstance(cone, Semidefinite):
+                self.entries[block].add(H, cone.root)
+                roots += [cone.root[0]] if block.factors else []
+            elif isinstance(cone, SecondOrder):
+                _add_second_order(H, block, cone)
+            elif isinstance(cone, Linear):
+                A = scaled(block.coefficients, cone.weights)
+                add_square(H, block.columns, A.T @ A)
+        self.factors.add(H, roots)
+        return self.program.substitution.reduce(H)
+
+
+def _add_second_order(H: np.ndarray, block: Block, cone: SecondOrder) -> None:
+    count, length = cone.shape
+    if isinstance(block.coefficients, np.ndarray):
+        A = cone.scale(cone.flatten(block.coefficients.T.reshape(-1, count, length)))
+        add_square(H, block.columns, A @ A.T)
+        return
+    # S² = (2 w w' - J) / β², which keeps a long cone sparse but for one row.
+    w = cone.v * cone.v[0]
+    w[0] -= 1
+    rows = sparse.csr_array(((w / cone.beta).T.ravel(), np.arange(w.size), length * np.arange(count + 1)))
+    outer = rows @ block.coefficients
+    outer = dense(outer) if outer.nnz > 0.05 * count * outer.shape[1] else outer
+    add_square(H, block.columns, 2 * (outer.T @ outer))
+    signs = (-cone.J / cone.beta**2).T.ravel()
+    add_square(H, block.columns, block.transposed @ scaled(block.coefficients, signs))
+
+
+class Dense(Newton):
+    """Forms A, which is quickest for a small program and for few variables under many cones."""
+
+    def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
+        super().__init__(program, cones, threads)
+        parts, substitution = [], program.substitution
+        for block in program.blocks:
+            if block.factors:
+                rows = block.matrix(substitution.entries).toarray().T
+            else:
+                rows = np.zeros((substitution.entries, block.constant.size))
+                rows[block.columns] = dense(block.coefficients).T
+            parts.append(substitution.restrict(rows).reshape(-1, *block.constant.shape))
+        self.Gt = cones.join(parts)
+        self.At = self.Gt.copy()
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        return x @ self.Gt
+
+    def preimage(self, z: np.ndarray) -> np.ndarray:
+        return self.Gt @ z
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return x @ self.At
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        return self.At @ z
+
+    def assemble(self) -> np.ndarray:
+        self._scale()
+        return self.At @ self.At.T
+
+    def _scale(self) -> None:
+        step = max(1, 40_000 // self.Gt.shape[1])
+        for start in range(0, len(self.Gt), step):
+            for cone, span in self.cones.parts:
+                self.At[start : start + step, span] = cone.scale(self.Gt[start : start + step, span])
+
+
+class Orthogonal(Dense):
+    """Solves through ``A = Q U``, which does not square the condition number, at several times the cost."""
+
+    def factorize(self) -> None:
+        self._scale()
+        n = len(self.At)
+        self.Q, self.reflectors, _ = lapack.dgeqrt(min(n, 32), self.At.T)
+        self.U = np.asfortranarray(self.Q[:n])
+
+    def solve(
+        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float]
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        n = len(bx)
+        rotated = lapack.dgemqrt(self.Q, self.reflectors, bz[:, None], trans="T")[0]
+        head = blas.dtrsv(self.U, bx, trans=1)
+        x = blas.dtrsv(self.U, rotated[:n, 0] - head)
+        rotated[:n, 0] = head
+        return x, lapack.dgemqrt(self.Q, self.reflectors, rotated)[0][:, 0], 0.0
+
+
+def rows_of(program: ConicProgram) -> int:
+    return sum(block.constant.size for block in program.blocks)
+
+
+def suits_dense(program: ConicProgram) -> bool:
+    """Whether forming A costs less than working from the factors and the sparse coefficients."""
+    size = rows_of(program) * program.substitution.entries
+    stored = sum(block.coefficients.size for block in program.blocks if not block.factors)
+    return size <= 150_000 or (stored >= 0.3 * size and size <= 30_000_000)
+
+
+def affords_orthogonal(program: ConicProgram) -> bool:
+    size = rows_of(program) * program.substitution.entries
+    return rows_of(program) >= program.size and size <= 20_000_000 and size * program.size <= 4e9
