@@ -1,10 +1,22 @@
 """Solving a Problem: the interfaces of backends and strategies, verification, and the Solution."""
 
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.bisection import Bracket, bisect
 from lmiform.solving.driver import solve
 from lmiform.solving.solution import Attempt, Solution
 from lmiform.solving.status import Status
 from lmiform.solving.strategy import Strategy
 from lmiform.solving.verification import Check
 
-__all__ = ["Attempt", "Backend", "Check", "RawResult", "Solution", "Status", "Strategy", "solve"]
+__all__ = [
+    "Attempt",
+    "Backend",
+    "Bracket",
+    "Check",
+    "RawResult",
+    "Solution",
+    "Status",
+    "Strategy",
+    "bisect",
+    "solve",
+]
