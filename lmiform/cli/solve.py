@@ -9,6 +9,7 @@ from lmiform.cli.common import add_backend, print_json
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", metavar="PROBLEM", help="an SDPA sparse file, usually *.dat-s")
     add_backend(parser)
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -16,7 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
     from lmiform.solving import Status, solve
 
     problem = read_sdpa(arguments.problem)
-    solution = solve(problem, backend=arguments.backend)
+    solution = solve(problem, backend=arguments.backend, time_limit=arguments.time_limit)
     if arguments.json:
         facts = ("status", "claimed", "objective", "bound", "gap", "violation", "backend", "message")
         record = {name: getattr(solution, name) for name in facts}

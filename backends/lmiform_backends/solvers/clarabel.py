@@ -9,11 +9,12 @@ from scipy import sparse
 from lmiform.errors import InputError, unknown_name
 from lmiform.lowering.program import ConicProgram
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
+from lmiform_backends.solvers.forms import stalled
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
-    "AlmostSolved": Status.INACCURATE,
     "PrimalInfeasible": Status.INFEASIBLE,
     "AlmostPrimalInfeasible": Status.INFEASIBLE,
     "DualInfeasible": Status.UNBOUNDED,
@@ -36,6 +37,7 @@ class Clarabel(Backend):
     def solve(self, program: ConicProgram) -> RawResult:
         import clarabel
 
+        require_memory(_memory_needed(program), "Clarabel's KKT system")
         # Clarabel factors the whole KKT matrix, which has the same size for a program and its dual.
         cones = [clarabel.NonnegativeConeT(program.cones.linear)] if program.cones.linear else []
         cones += map(clarabel.SecondOrderConeT, program.cones.second_order)
@@ -53,7 +55,8 @@ class Clarabel(Backend):
                 raise
             return RawResult(Status.FAILED, message=str(error))
         ending = str(found.status)
-        status = _STATUS.get(ending, Status.FAILED)
+        gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, abs(found.obj_val))
+        status = _STATUS.get(ending) or stalled(np.max([gap, found.r_prim, found.r_dual]), self.tolerance)
         x = None if status == Status.INFEASIBLE else np.array(found.x)
         z = None if status == Status.UNBOUNDED else np.array(found.z)
         return RawResult(status, x, z, found.iterations, ending)
@@ -75,3 +78,17 @@ class Clarabel(Backend):
             except (TypeError, OverflowError) as error:
                 raise InputError(f"The Clarabel option {name!r} cannot be {value!r}: {error}") from error
         return settings
+
+
+def _memory_needed(program: ConicProgram) -> float:
+    """Each semidefinite cone puts a dense square, with a row for each entry in use, into the KKT matrix."""
+    total = 0.0
+    for block in program.blocks:
+        if block.kind == "semidefinite":
+            used = (
+                block.constant.size
+                if block.factors
+                else np.count_nonzero(abs(block.coefficients).sum(axis=1))
+            )
+            total += 50 * (used / 2) ** 2 / len(block.constant)
+    return total

@@ -1,5 +1,6 @@
 """CVXOPT's ``conelp``, which solves ``minimize c'x subject to G x + s = h, s in K`` on full matrices."""
 
+import sys
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -9,11 +10,12 @@ from scipy import sparse
 
 from lmiform.errors import InputError, unknown_name
 from lmiform.lowering.flat import FlatProgram, to_full
-from lmiform.lowering.program import ConicProgram
+from lmiform.lowering.program import Cones, ConicProgram, pack
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
-from lmiform_backends.solvers.forms import in_smaller_form
+from lmiform_backends.solvers.forms import in_smaller_form, stalled
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -32,6 +34,7 @@ _OPTIONS = (
     "show_progress",
 )
 _KKT_SOLVERS = ("qr", "chol", "ldl", "ldl2")
+_PATIENCE = 8  # Iterations without improvement, once near the optimum.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +61,7 @@ class Cvxopt(Backend):
     def _solve(self, flat: FlatProgram, deadline: Deadline) -> RawResult:
         from cvxopt import matrix, solvers
 
+        require_memory(memory_needed(flat), "CVXOPT")
         full = to_full(flat.cones)
         G = to_cvxopt(-full @ flat.G)
         dims = {"l": flat.cones.linear, "q": [*flat.cones.second_order], "s": [*flat.cones.semidefinite]}
@@ -68,37 +72,70 @@ class Cvxopt(Backend):
             **dict.fromkeys(["abstol", "reltol", "feastol"], float(self.tolerance)),
             **self.options,
         }
-        kktsolver = self._kktsolver(G, dims, deadline)
+        watch = _Watch(self._factorization(G, dims), deadline)
         try:
             found = solvers.conelp(
-                matrix(flat.c), G, matrix(full @ flat.h), dims, kktsolver=kktsolver, options=options
+                matrix(flat.c), G, matrix(full @ flat.h), dims, kktsolver=watch, options=options
             )
         except (ArithmeticError, ValueError) as error:
             if "options[" in str(error):
                 raise InputError(f"CVXOPT refused an option: {error}.") from error
-            if deadline.expired:
-                return RawResult(Status.LIMIT, message="stopped at the time limit")
-            return RawResult(Status.FAILED, message=f"numerical breakdown: {error}")
-        limited = deadline.expired or found["iterations"] >= options["maxiters"]
-        status = _STATUS.get(found["status"], Status.LIMIT if limited else Status.FAILED)
+            found = {"status": f"breakdown ({error})", "x": None, "z": None, "iterations": watch.iterations}
+        status = _STATUS.get(found["status"])
+        if status is None:
+            found |= watch.best
+            limited = deadline.expired or found["iterations"] >= options["maxiters"]
+            status = Status.LIMIT if limited else stalled(watch.error, self.tolerance)
         x = None if found["x"] is None else np.ravel(found["x"])
-        z = None if found["z"] is None else full.T @ np.ravel(found["z"])
+        z = None if found["z"] is None else _packed(np.ravel(found["z"]), flat.cones)
         return RawResult(status, x, z, found["iterations"], found["status"])
 
-    def _kktsolver(self, G: Any, dims: dict[str, Any], deadline: Deadline) -> Any:
-        """CVXOPT's own factorization, with the time limit that it lacks."""
+    def _factorization(self, G: Any, dims: dict[str, Any]) -> Any:
         from cvxopt import misc, spmatrix
 
         kind = self.options.get("kktsolver", "qr")
         extra = {"kktreg": self.options.get("kktreg")} if kind == "ldl" else {}
-        factor = getattr(misc, f"kkt_{kind}")(G, dims, spmatrix([], [], [], (0, G.size[1])), **extra)
+        return getattr(misc, f"kkt_{kind}")(G, dims, spmatrix([], [], [], (0, G.size[1])), **extra)
 
-        def timed(scaling: Any) -> Any:
-            if deadline.expired:
-                raise ArithmeticError  # conelp takes this for a singular matrix and returns its iterate.
-            return factor(scaling)
 
-        return timed
+class _Watch:
+    """A KKT solver that adds what conelp lacks: a time limit, and a memory of the best iterate.
+
+    When the tolerance is out of reach, conelp iterates on until its dual point is ruined or it divides by
+    zero. It has no callback, so the iterate is read from its frame.
+    """
+
+    def __init__(self, factor: Any, deadline: Deadline) -> None:
+        self.factor, self.deadline = factor, deadline
+        self.best: dict[str, Any] = {}
+        self.error = np.inf
+        self.iterations = self.best_iteration = 0
+
+    def __call__(self, scaling: Any) -> Any:
+        state = sys._getframe(1).f_locals
+        if all(name in state for name in ("iters", "x", "z", "tau", "gap", "pcost", "pres", "dres")):
+            self.iterations = state["iters"]
+            error = max(state["pres"], state["dres"], state["gap"] / max(1.0, abs(state["pcost"])))
+            if error < self.error:
+                self.error, self.best_iteration = error, self.iterations
+                self.best = {name: state[name] / state["tau"] for name in "xz"}
+        diverging = self.error < 1e-5 and self.iterations > self.best_iteration + _PATIENCE
+        if diverging or self.deadline.expired:
+            raise ArithmeticError("stopped")  # conelp takes this for a singular matrix and returns.
+        return self.factor(scaling)
+
+
+def _packed(z: np.ndarray, cones: Cones) -> np.ndarray:
+    """A vector of CVXOPT's in packed form. It keeps only the lower triangles, by columns, up to date."""
+    ends = np.cumsum([cones.linear + sum(cones.second_order), *(n * n for n in cones.semidefinite)])
+    vectors, *matrices = np.split(z, ends[:-1])
+    packed = [pack(Z.reshape(n, n).T) for Z, n in zip(matrices, cones.semidefinite, strict=True)]
+    return np.concatenate([vectors, *packed])
+
+
+def memory_needed(flat: FlatProgram) -> float:
+    """CVXOPT factors a dense copy of G, in which a matrix has both its triangles."""
+    return 8.0 * 2 * len(flat.h) * len(flat.c) + 100 * flat.G.nnz
 
 
 def to_cvxopt(array: sparse.sparray) -> Any:

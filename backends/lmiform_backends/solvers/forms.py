@@ -1,4 +1,4 @@
-"""Handing a solver the program or its dual, whichever has the smaller Newton system."""
+"""What the adapters share: the choice between a program and its dual, and the status of a stalled run."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,9 +9,19 @@ from scipy import sparse
 from lmiform.lowering.flat import FlatProgram
 from lmiform.lowering.program import ConicProgram
 from lmiform.solving.backend import RawResult
+from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
 
+NEAR = 100
+"""A solver that can make no more progress has converged if it is within this multiple of its tolerance."""
 _WORTH_DUALIZING = 50  # With fewer variables either form is instant.
+
+
+def stalled(error: float, tolerance: float) -> Status:
+    """The status of a run that stopped early with `error` as its own largest residual or gap."""
+    if error <= NEAR * tolerance:
+        return Status.OPTIMAL
+    return Status.INACCURATE if error <= 1e-3 else Status.FAILED
 
 
 def in_smaller_form(solve: Callable[[FlatProgram], RawResult], program: ConicProgram) -> RawResult:
@@ -20,8 +30,10 @@ def in_smaller_form(solve: Callable[[FlatProgram], RawResult], program: ConicPro
     The Newton system has a row for each variable. A matrix ``X >> 0`` under a few equalities has nearly as
     many variables as rows, so ``G'z = c`` leaves its dual only a few.
     """
+    rows, size = len(program.h), program.size
+    if any(block.factors for block in program.blocks):  # Refuse before the factors are multiplied out.
+        require_memory(8.0 * min(size, rows - size) ** 2, f"The Newton system for {size} variables")
     flat = FlatProgram(program.c, program.G, program.h, program.cones)
-    rows, size = flat.G.shape
     if size >= _WORTH_DUALIZING and 0 < rows - size < size / 2:
         G = sparse.csr_array(flat.G)
         alone = np.flatnonzero(np.diff(G.indptr) == 1)

@@ -15,10 +15,11 @@ from lmiform.errors import InputError, unknown_name
 from lmiform.lowering.flat import FlatProgram, to_full
 from lmiform.lowering.program import ConicProgram
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
 from lmiform_backends.solvers import worker
-from lmiform_backends.solvers.cvxopt import to_cvxopt
-from lmiform_backends.solvers.forms import in_smaller_form
+from lmiform_backends.solvers.cvxopt import memory_needed, to_cvxopt
+from lmiform_backends.solvers.forms import NEAR, in_smaller_form
 from lmiform_backends.solvers.mosek import Mosek
 
 _PACKAGES = {"cvxopt": "cvxopt", "mosek": "mosek", "mskfsn": "mosek", "qics": "qics", "smcp": "smcp"}
@@ -63,7 +64,12 @@ class Picos(Backend):
             "duals": None,
             "apply_solution": False,
         }
-        return in_smaller_form(partial(worker.run, self, partial(_solve, options=options)), program)
+
+        def run(flat: FlatProgram) -> RawResult:
+            require_memory(memory_needed(flat), "PICOS")
+            return worker.run(self, partial(_solve, options=options), flat)
+
+        return in_smaller_form(run, program)
 
 
 def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
@@ -76,7 +82,7 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"PICOS refused an option: {error}") from None
     try:
-        solution = problem.solve()
+        solution = _search(problem)
     except (ArithmeticError, ValueError, picos.SolutionFailure) as error:
         return RawResult(Status.FAILED, message=f"numerical breakdown: {error}")
 
@@ -95,6 +101,21 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
         z = full.T @ np.concatenate([np.ravel(dual) for dual in duals])
     message = f"{options['solver']}: {solution.primalStatus} point, {solution.problemStatus} problem"
     return RawResult(status, None if point is None else np.ravel(point), z, iterations, message)
+
+
+def _search(problem: Any) -> Any:
+    """PICOS's solution. CVXOPT ruins its point when it aims too high, so it then gets a nearer aim."""
+    try:
+        solution = problem.solve()
+    except ArithmeticError:
+        pass
+    else:
+        native = solution.info.get("cvxopt_sol")
+        if not native or native["status"] != "unknown":
+            return solution
+        if native["iterations"] == problem.options.max_iterations < Backend.max_iterations:
+            return solution  # The caller asked for a short run.
+    return problem.solve(**{name: NEAR * problem.options[name] for name in _TOLERANCES})
 
 
 def _declare(flat: FlatProgram, full: sparse.csr_array) -> tuple[Any, Any, list[Any]]:

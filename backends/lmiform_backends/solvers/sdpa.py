@@ -4,29 +4,32 @@ That is the program itself with y = x, so SDPA's Schur matrix has one row a vari
 ends the process on some errors and has no time limit, so it runs in a child process.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 from scipy import sparse
 
 from lmiform.errors import InputError, unknown_name
 from lmiform.lowering.flat import FlatProgram, to_full
 from lmiform.lowering.program import ConicProgram
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
 from lmiform_backends.solvers import worker
-from lmiform_backends.solvers.forms import in_smaller_form
+from lmiform_backends.solvers.forms import in_smaller_form, stalled
 
 # In these names d is the side with the LMI and p its dual.
 _STATUS = {
     "pdOPT": Status.OPTIMAL,
     "pINF_dFEAS": Status.UNBOUNDED,
     "dUNBD": Status.UNBOUNDED,
-    "pdINF": Status.INFEASIBLE,
     "pFEAS_dINF": Status.INFEASIBLE,
     "pUNBD": Status.INFEASIBLE,
 }
+# SDPA gives up at an absolute duality gap of 1e-6. With h and c in this unit, that is negligible.
+_UNIT = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +47,20 @@ class Sdpa(Backend):
             "print": "display" if self.verbose else "no",
             "maxIteration": int(self.max_iterations),
             "epsilonStar": float(self.tolerance),
-            "epsilonDash": float(self.tolerance),
+            "epsilonDash": _UNIT * self.tolerance,  # An absolute residual.
+            "lambdaStar": _UNIT * 100,
+            "omegaStar": 1e4,  # A wider search before infeasibility is declared gives a sharper certificate.
             "lowerBound": -1e30,  # By default an objective beyond ±1e5 counts as unbounded.
             "upperBound": 1e30,
             "numThreads": 1,
             **self.options,
         }
-        return in_smaller_form(partial(worker.run, self, partial(_solve, options=options)), program)
+
+        def run(flat: FlatProgram) -> RawResult:
+            require_memory(8.0 * len(flat.c) ** 2 + 400 * flat.G.nnz, "SDPA")
+            return worker.run(self, partial(_solve if flat.c.any() else _find_point, options=options), flat)
+
+        return in_smaller_form(run, program)
 
 
 def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
@@ -61,14 +71,35 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
     full = to_full(flat.cones, arrows=True)  # SDPA has no second-order cones.
     cone = SymCone(l=flat.cones.linear, s=flat.cones.second_order + flat.cones.semidefinite)
     A = sparse.csr_matrix(-(full @ flat.G).T)
-    b, c = (sparse.csc_matrix(vector[:, None]) for vector in (-flat.c, full @ flat.h))
+    b, c = (sparse.csc_matrix(_UNIT * vector[:, None]) for vector in (-flat.c, full @ flat.h))
     settings = _settings(options)
     Z, y, _, report = solve_sdpa(A, b, c, cone, settings)
-    x, z = y.toarray().ravel(), full.T @ Z.toarray().ravel()
+    x, z = y.toarray().ravel() / _UNIT, full.T @ Z.toarray().ravel() / _UNIT
     phase, iterations = report["phasevalue"], report["iteration"]
-    otherwise = Status.INACCURATE if phase == "pdFEAS" else Status.FAILED
-    status = _STATUS.get(phase, Status.LIMIT if iterations >= settings["maxIteration"] else otherwise)
+    if phase in _STATUS:
+        status = _STATUS[phase]
+    elif phase == "pdINF":  # SDPA says only that one side is infeasible. The iterate shows which.
+        separates = np.linalg.norm(flat.G.T @ z) < -1e-3 * flat.h @ z
+        status = Status.INFEASIBLE if separates else Status.UNBOUNDED
+    elif iterations >= settings["maxIteration"]:
+        status = Status.LIMIT
+    else:
+        gap = abs(flat.c @ x + flat.h @ z) / max(1.0, abs(flat.c @ x))
+        errors = [gap, report["primalError"] / _UNIT, report["dualError"] / _UNIT]
+        status = stalled(np.max(errors), settings["epsilonDash"] / _UNIT)
     return RawResult(status, x, z, iterations, phase)
+
+
+def _find_point(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
+    """Without an objective SDPA's iterates drift off, and it calls the program unbounded.
+
+    The trace of the slack is an objective that holds them, and a wide gap keeps the point off the boundary.
+    """
+    cones = flat.cones
+    identities = [np.eye(n).ravel() for n in cones.second_order + cones.semidefinite]
+    identity = to_full(cones, arrows=True).T @ np.concatenate([np.ones(cones.linear), *identities])
+    raw = _solve(flat._replace(c=flat.G.T @ identity), options | {"epsilonStar": 1e-2})
+    return replace(raw, z=np.zeros(len(flat.h))) if raw.status == Status.OPTIMAL else raw
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
