@@ -2,6 +2,7 @@
 
 from lmiform.solving.backend import Backend, RawResult
 from lmiform.solving.bisection import Bracket, bisect
+from lmiform.solving.conformance import check_backend
 from lmiform.solving.driver import solve
 from lmiform.solving.solution import Attempt, Solution
 from lmiform.solving.status import Status
