@@ -107,20 +107,26 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
         x = usable(raw.x, lowered.program.size)
         if x is None or deadline.expired or raw.status in (Status.LIMIT, Status.INFEASIBLE, Status.UNBOUNDED):
             return
-        if previous is not None and _fault(solution) >= _fault(previous) and (previous.gap or 0.0) < 1e-2:
+        if previous is not None and _fault(solution) >= _fault(previous) and _gap(previous) < 1e-2:
             return
         previous, lowered = solution, lowered.rescaled(x)
 
 
 def _fault(solution: Solution) -> tuple[bool, bool, bool, float]:
     """The key by which the best answer sorts first."""
-    error = max(0.0 if solution.verified else solution.violation, solution.gap or 0.0)
+    error = max(0.0 if solution.verified else solution.violation, _gap(solution))
     return (
         solution.status not in _CONCLUSIVE,
         not solution.has_point,
         not solution.verified and error > 1e-5,
         error,
     )
+
+
+def _gap(solution: Solution) -> float:
+    if solution.gap is not None:
+        return solution.gap
+    return 0.0 if solution.problem.objective is None or solution.status in _CONCLUSIVE else 1.0
 
 
 def _without_point(solution: Solution, status: Status, message: str) -> Solution:

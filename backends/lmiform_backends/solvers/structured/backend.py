@@ -42,30 +42,30 @@ class Structured(Backend):
 
     def _run(self, iteration: Iteration, deadline: Deadline, advance: Callable[..., None]) -> RawResult:
         program, history = iteration.program, []
-        records, idle, length = np.full(4, np.inf), 0, 1.0
+        records, idle, length = np.full(5, np.inf), 0, 1.0
         stop, reason = Status.LIMIT, "the iteration limit was reached"
         for count in range(self.max_iterations + 1):
             now = iteration.measure()
-            if not np.isfinite(now.optimal):
+            if not np.isfinite(now.optimal + now.error + now.z.sum() + now.x.sum()):
                 stop, reason = Status.FAILED, "the iterate overflowed"
                 break
             history.append(now)
             advance(f"error {now.optimal:.0e}")
             if self.verbose:
-                print(
-                    _log_line(count, now, length),
-                    type(iteration.newton).__name__,
-                    iteration.newton.shift,
-                    getattr(iteration, "inexact", 0),
-                )
+                print(_log_line(count, now, length))  # noqa: T201
             if not program.c.any() and (now.residual <= 1e-2 * self.tolerance or iteration.is_interior()):
                 return RawResult(Status.OPTIMAL, now.x / now.tau, np.zeros(len(program.h)), count, "feasible")
             if self._finished(now, has_objective=program.c.any()):
                 break
-            distances = np.array([max(now.residual, now.error), now.optimal, now.infeasible, now.unbounded])
+            distances = np.array([now.residual, now.error, now.optimal, now.infeasible, now.unbounded])
             idle = 0 if (distances < 0.8 * records).any() else idle + 1
+            stuck = records[2] <= _SLACK * self.tolerance and now.optimal > 0.5 * records[2]
             records = np.where(distances < 0.8 * records, distances, records)
-            if idle >= (2 if records[1:].min() <= _SLACK * self.tolerance else _PATIENCE) or length < 1e-5:
+            if (
+                stuck
+                or idle >= (2 if records[3:].min() <= _SLACK * self.tolerance else _PATIENCE)
+                or length < 1e-5
+            ):
                 stop, reason = Status.FAILED, "rounding stopped the progress"
                 break
             if deadline.expired:

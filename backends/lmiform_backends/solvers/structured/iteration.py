@@ -4,26 +4,6 @@ It drives to zero the residuals of ``G'z = c τ``, ``s = G x + h τ`` and ``κ =
 ``s'z + τ κ``. If τ stays positive, (x, z) / τ is optimal; if κ does, x or z is a certificate.
 """
 
-import os
-from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
-
-from lmiform.lowering import ConicProgram
-from lmiform_backends.solvers.structured.cones import Product
-from lmiform_backends.solvers.structured.newton import (
-    Dense,
-    Factored,
-    Newton,
-    Orthogonal,
-    affords_orthogonal,
-    suits_dense,
-)
-
-P = dict(frac=0.99, corr=-1, init=1.0, orth=1, exc=1e-2, pw=3, ex=10)
-P.update(eval(os.environ.get("SP", "{}")))
-
 
 class Direction(NamedTuple):
     x: np.ndarray
@@ -31,6 +11,10 @@ class Direction(NamedTuple):
     """The scaled steps of s and of z, as two rows."""
     tau: float
     kappa: float
+    share: float
+    """The share of the residuals that a full step removes."""
+    target: float
+    """The first-order change in τ κ."""
     error: float
     """Above 1 if the Newton system was not solved as accurately as the iterate needs."""
 
@@ -66,9 +50,8 @@ class Iteration:
         self.x, self.tau, self.kappa = np.zeros(program.size), 1.0, 1.0
         self.remaining = max(1.0, abs(self.cones.unit - self.h).max())
         """The size of the primal residual, which every step shrinks by a known factor."""
-        self.correctors = 0 if program.size < 300 else 2 if program.size < 2000 else 3
-        if P["corr"] >= 0:
-            self.correctors = P["corr"]
+        self.thorough = program.size >= 200
+        """Whether a factorization costs so much more than a solve that extra correctors pay."""
 
     def measure(self) -> Snapshot:
         """Compute the residuals that the next step needs, and judge the iterate."""
@@ -79,14 +62,15 @@ class Iteration:
         self.rx, self.rs = preimage - tau * c, point - self.slack
         self.gap, primal, dual = point @ point, c @ x, -self.h @ z
         self.rk = self.kappa + primal - dual
-        self.floor = 1e-15 * (tau + abs(z).max())
+        largest, rounding = abs(self.rx).max(), 1e-15 * (tau + abs(z).max())
+        self.harmless = 0.03 * largest + rounding, 0.03 * self.gap + rounding * _norm(x)
         drift = max(abs(self.rx @ x), _norm(self.rx * x), abs(self.rs @ point))
         return Snapshot(
             x=x,
             z=z,
             tau=tau,
             value=primal / tau + self.program.offset,
-            residual=max(self.remaining / tau, abs(self.rx).max() / max(tau, 1e-2 * abs(z).max())),
+            residual=max(self.remaining / tau, largest / max(tau, 1e-2 * abs(z).max())),
             error=max(self.gap / tau, drift / tau, abs(primal - dual)) / tau,
             size=max(abs(primal / tau + self.program.offset), 1e-7),
             infeasible=_norm(preimage) / dual if dual > 0 else np.inf,
@@ -99,77 +83,92 @@ class Iteration:
 
     def step(self) -> float:
         """Take one step, and return its length."""
-        direction, length, reduction = self._search()
-        if (
-            direction.error > P["ex"]
-            and P["orth"]
-            and not isinstance(self.newton, Orthogonal)
-            and affords_orthogonal(self.program)
-        ):
-            self.newton = Orthogonal(self.program, self.cones, self.threads)
-            direction, length, reduction = self._search()
-        self.inexact = direction.error
-        length = min(1.0, length * (P["frac"] - 0.09 * (1 - min(length, 1.0))))
+        try:
+            direction = self._search()
+        except np.linalg.LinAlgError:
+            direction = None
+        if direction is None or not direction.error <= 10:
+            if not isinstance(self.newton, Orthogonal) and affords_orthogonal(self.program):
+                self.newton = Orthogonal(self.program, self.cones, self.threads)
+                direction = self._search()
+            elif direction is None:
+                raise np.linalg.LinAlgError
+        length = min(1.0, self.reach * (0.9 + 0.09 * min(self.reach, 1.0)))
         self.cones.move(*(self.cones.point + length * direction.sz))
         self.x = self.x + length * direction.x
         self.tau += length * direction.tau
         self.kappa += length * direction.kappa
-        self.remaining *= 1 - length * reduction
+        self.remaining *= 1 - length * direction.share
         return length
 
-    def _search(self) -> tuple[Direction, float, float]:
-        """A direction, the step to the boundary along it, and the share of the residuals that it removes."""
-        cones, point, product = self.cones, self.cones.point, self.tau * self.kappa
-        mu = (self.gap + product) / (cones.degree + 1)
+    def _search(self) -> Direction:
+        """Predict, then correct for as long as that lengthens `reach`, the step to the boundary."""
+        point, product = self.cones.point, self.tau * self.kappa
+        mu = (self.gap + product) / (self.cones.degree + 1)
         self.newton.factorize()
         # The response to a relative change in τ, less the iterate itself, which would cancel in it.
-        self.response = self.newton.solve(self.tau * self.c, -self.slack, self._excess)
-        affine = self._direction(1.0, -point, -product, rough=True)
-        sigma = max((1 - min(self._reach(affine), 1.0)) ** P["pw"], 1e-6)
-        target = cones.divide(sigma * mu * cones.unit - cones.multiply(*affine.sz)) - point
-        scalar = sigma * mu - product - affine.tau * affine.kappa
-        direction = self._direction(1 - sigma, target, scalar)
-        length = self._reach(direction)
-        for _ in range(self.correctors + (length < 0.2)):
-            if length > 0.9:
-                break
-            # Pull the products that would be outliers after a longer step back towards the target.
-            trial = min(1.0, 1.3 * length + 0.15)
-            centre = (1 - trial * (1 - sigma)) * mu
+        self.response = self.newton.solve(self.tau * self.c, -self.slack, self._excess, 1.0)
+        affine = self._direction(1.0, -point, -product)
+        sigma = min(max((1 - min(self._reach(affine), 1.0)) ** 4, 1e-6), 0.3)
+        direction = self._second_order(affine, sigma, mu)
+        self.reach = self._reach(direction)
+        for correct in (self._second_order, self._centred):
+            for _ in range(2 if self.thorough or self.reach < 0.3 else 1):
+                if self.reach > (1.2 if self.thorough else 0.8):
+                    break
+                direction, improved = self._better(direction, correct(direction, sigma, mu))
+                if not improved:
+                    break
+        if direction.error > 1:
+            direction = self._direction(direction.share, direction.sz.sum(axis=0), direction.target, 1.0)
+            self.reach = self._reach(direction)
+        return direction
 
-            def pull(values: np.ndarray, centre: float = centre) -> np.ndarray:
-                return np.maximum(np.clip(values, 0.3 * centre, 3 * centre) - values, -3 * centre)
+    def _second_order(self, guess: Direction, sigma: float, mu: float) -> Direction:
+        """Aim at the central path at σ μ, allowing for the product of the two steps of `guess`."""
+        cones = self.cones
+        target = cones.divide(sigma * mu * cones.unit - cones.multiply(*guess.sz)) - cones.point
+        return self._direction(
+            1 - sigma, target, sigma * mu - self.tau * self.kappa - guess.tau * guess.kappa
+        )
 
-            change = cones.spectral(cones.multiply(*(point + trial * direction.sz)), pull)
-            pair = (self.tau + trial * direction.tau) * (self.kappa + trial * direction.kappa)
-            target, scalar = (
-                target + cones.divide(change) / trial,
-                scalar + float(pull(np.array(pair))) / trial,
-            )
-            corrected = self._direction(1 - sigma, target, scalar)
-            reach = self._reach(corrected)
-            if reach < 1.01 * length:
-                break
-            direction, length = corrected, reach
-        return direction, length, 1 - sigma
+    def _centred(self, guess: Direction, sigma: float, mu: float) -> Direction:
+        """Pull back the products that would be outliers after a longer step along `guess`."""
+        cones, trial = self.cones, min(1.0, 1.3 * self.reach + 0.15)
+        centre = (1 - trial * (1 - sigma)) * mu
 
-    def _direction(
-        self, share: float, target: np.ndarray, scalar: float, *, rough: bool = False
-    ) -> Direction:
-        """The step that removes this share of the residuals, with ``ds + dz = target`` when scaled."""
-        excess = (lambda residual: 1e-2 * self._excess(residual)) if rough else self._excess
-        x, z, error = self.newton.solve(-share * self.rx, target + share * self.rs, excess)
+        def pull(values: np.ndarray) -> np.ndarray:
+            return np.maximum(np.clip(values, centre / 2, 4 * centre) - values, -4 * centre) / trial
+
+        change = cones.divide(cones.spectral(cones.multiply(*(cones.point + trial * guess.sz)), pull))
+        pair = np.array((self.tau + trial * guess.tau) * (self.kappa + trial * guess.kappa))
+        return self._direction(1 - sigma, guess.sz.sum(axis=0) + change, guess.target + float(pull(pair)))
+
+    def _better(self, old: Direction, new: Direction) -> tuple[Direction, bool]:
+        """`new`, or else the mean of the two, if it reaches further than `old`."""
+        for _ in range(2):
+            if (reach := self._reach(new)) > self.reach:
+                self.reach = reach
+                return new, True
+            new = Direction._make((a + b) / 2 for a, b in zip(old, new, strict=True))  # type: ignore[operator]
+        return old, False
+
+    def _direction(self, share: float, sum_: np.ndarray, target: float, allowed: float = 100.0) -> Direction:
+        """The step that removes this share of the residuals, with ``ds + dz = sum_`` when scaled."""
+        x, z, error = self.newton.solve(-share * self.rx, sum_ + share * self.rs, self._excess, allowed)
         x1, z1, error1 = self.response
         tau, kappa = self.tau, self.kappa
-        numerator = tau * (share * self.rk + self.c @ x) + scalar + self.slack @ z + share * self.x @ self.rx
+        numerator = tau * (share * self.rk + self.c @ x) + target + self.slack @ z + share * self.x @ self.rx
         growth = numerator / (tau * kappa + z1 @ z1)
         z = z + growth * z1
         return Direction(
-            x + growth * (x1 + self.x),
-            np.array([target - z, z]),
-            growth * tau,
-            scalar / tau - growth * kappa,
-            max(error, abs(growth) * error1),
+            x=x + growth * (x1 + self.x),
+            sz=np.array([sum_ - z, z]),
+            tau=growth * tau,
+            kappa=target / tau - growth * kappa,
+            share=share,
+            target=target,
+            error=max(error, abs(growth) * error1),
         )
 
     def _reach(self, direction: Direction) -> float:
@@ -182,8 +181,7 @@ class Iteration:
 
     def _excess(self, residual: np.ndarray) -> float:
         """A residual of the Newton system over the largest that does no harm to the next iterate."""
-        plain = abs(residual).max() / (P["exc"] * abs(self.rx).max() + self.floor)
-        return max(plain, _norm(residual * self.x) / (P["exc"] * self.gap + self.floor * _norm(self.x)))
+        return max(abs(residual).max() / self.harmless[0], _norm(residual * self.x) / self.harmless[1])
 
 
 def _norm(vector: np.ndarray) -> float:

@@ -16,8 +16,8 @@ from lmiform.runtime import blas_threads
 from lmiform_backends.solvers.structured.cones import Linear, Product, SecondOrder, Semidefinite
 
 _REFINEMENTS = 12
-_THREADED = 1500
-"""A Cholesky factorization of at least this order gains from more than one thread."""
+_LARGE = 1500
+"""A Cholesky factorization of at least this order outweighs the rest of an iteration."""
 
 
 class Newton(ABC):
@@ -26,7 +26,10 @@ class Newton(ABC):
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
         self.program, self.cones, self.threads = program, cones, threads
         self.shift = 0.0
-        self.U = np.empty((program.size, program.size), order="F")
+        self.single = program.size >= _LARGE
+        """While H is well conditioned, a factor in single precision does as well in half the time."""
+        self.U = np.empty((program.size,) * 2, np.float32 if self.single else float, order="F")
+        self.refinements = 0
 
     @abstractmethod
     def image(self, x: np.ndarray) -> np.ndarray:
@@ -49,33 +52,34 @@ class Newton(ABC):
     def factorize(self) -> None:
         """Factorize H. Near the optimum rounding makes it indefinite, and its diagonal is raised."""
         H = self.assemble()
+        if self.single and self.refinements <= 10 and self._cholesky(H):
+            return
+        if self.single:
+            self.single, self.U = False, np.empty(H.shape, order="F")
         diagonal = abs(H.diagonal())
         diagonal = np.where(diagonal > 0, diagonal, diagonal.max())
         while self.shift < 1e-2:
-            self.U[...] = H.T
             if self.shift:
-                np.fill_diagonal(self.U, diagonal * (1 + self.shift))
-            with blas_threads(self.threads) if len(H) >= _THREADED else nullcontext():
-                # The lower triangle of H in row order is the upper one of U in column order.
-                self.U, failed = lapack.dpotrf(self.U, overwrite_a=True, clean=False)
-            if not failed:
+                np.fill_diagonal(H, diagonal * (1 + self.shift))
+            if self._cholesky(H):
                 return
-            self.shift = max(10 * self.shift, 1e-15 * np.sqrt(len(H)))
+            self.shift = max(4 * self.shift, 1e-15)
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
 
     def solve(
-        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float]
+        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float], allowed: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """x, z and the `excess` of the residual of ``A'z = bx``, which is refined until it is below 1."""
+        """x, z and the `excess` of the residual of ``A'z = bx``, which is refined until it is `allowed`."""
         x = self._substitute(self.backward(bz) - bx)
         z = bz - self.forward(x)
         residual = self.backward(z) - bx
         best = (x, z, excess(residual))
         direction, previous, misses = np.zeros(len(x)), 1.0, 0
         for _ in range(_REFINEMENTS):
-            if best[2] <= 1 or misses > 2:
+            if best[2] <= allowed or misses > 2:
                 break
             step = self._substitute(residual)
+            self.refinements += 1
             energy = step @ residual
             direction = step + energy / previous * direction
             image = self.forward(direction)
@@ -89,7 +93,17 @@ class Newton(ABC):
             best = (x, z, error) if error < best[2] else best
         return best
 
+    def _cholesky(self, H: np.ndarray) -> bool:
+        self.U[...] = H.T  # The lower triangle in row order is the upper one in column order.
+        factorize = lapack.spotrf if self.single else lapack.dpotrf
+        with blas_threads(self.threads) if len(H) >= _LARGE else nullcontext():
+            self.U, failed = factorize(self.U, overwrite_a=True, clean=False)
+        self.refinements = 0
+        return not failed and bool(np.isfinite(self.U.diagonal()).all())
+
     def _substitute(self, vector: np.ndarray) -> np.ndarray:
+        if self.single:
+            return blas.strsv(self.U, blas.strsv(self.U, vector, trans=1), overwrite_x=True).astype(float)
         return blas.dtrsv(self.U, blas.dtrsv(self.U, vector, trans=1), overwrite_x=True)
 
 
@@ -190,7 +204,7 @@ class Orthogonal(Dense):
         self.U = np.asfortranarray(self.Q[:n])
 
     def solve(
-        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float]
+        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float], allowed: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
         n = len(bx)
         rotated = lapack.dgemqrt(self.Q, self.reflectors, bz[:, None], trans="T")[0]
