@@ -4,6 +4,22 @@ It drives to zero the residuals of ``G'z = c τ``, ``s = G x + h τ`` and ``κ =
 ``s'z + τ κ``. If τ stays positive, (x, z) / τ is optimal; if κ does, x or z is a certificate.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmiform.lowering import ConicProgram
+from lmiform_backends.solvers.structured.cones import Product
+from lmiform_backends.solvers.structured.newton import (
+    Dense,
+    Factored,
+    Newton,
+    Orthogonal,
+    affords_orthogonal,
+    suits_dense,
+)
+
 
 class Direction(NamedTuple):
     x: np.ndarray
