@@ -268,7 +268,9 @@ class Expression:
         width = sum(len(nonzeros(matrix)[0]) for matrix in flat.linear.values()) if entries > 16 else 0
         if width <= 16 or width * entries <= 50_000:
             return flat
-        return Affine(np.zeros((1, 1)), (), {Unknown(str(self), (1, 1), "full", self): np.ones((1, 1))})
+        return Affine(
+            np.zeros((1, 1)), (), {Unknown(str(self), (1, 1), "full", definition=self): np.ones((1, 1))}
+        )
 
 
 def as_expression(value: Any) -> Expression:

@@ -10,6 +10,7 @@ from lmiform.ir import text
 from lmiform.ir.constraints import LMI, Constraint, Rank
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.terms import Unknown
+from lmiform.ir.variables import Variable
 
 _SHOWN = 30
 
@@ -34,6 +35,11 @@ class Problem:
         """Every unknown, in order of first appearance in the constraints and then the objective."""
         expressions = [constraint.expression for constraint in self.constraints]
         return unknowns_of(expressions + ([] if self.objective is None else [self.objective]))
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        """The variables that are not empty, in order of first appearance."""
+        return tuple(unknown.variable for unknown in self.unknowns if unknown.variable is not None)
 
     def with_constraints(self, constraints: Any) -> "Problem":
         """The same objective under other constraints."""

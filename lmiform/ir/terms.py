@@ -1,6 +1,6 @@
 """What an expression is made of: unknowns, and products ``L X R'`` that keep their factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -11,6 +11,7 @@ from lmiform.ir.arrays import Coefficients, compact, from_nonzeros, require_room
 
 if TYPE_CHECKING:
     from lmiform.ir.expression import Expression
+    from lmiform.ir.variables import Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Unknown:
     name: str
     shape: tuple[int, int]
     kind: Literal["full", "symmetric", "diagonal"]
+    variable: "Variable | None" = field(default=None, repr=False)
     definition: "Expression | None" = None
     """The scalar expression that this unknown abbreviates, if it is not the user's own."""
 

@@ -23,7 +23,7 @@ class Variable(Expression):
         shape = tuple(count(size, f"The size of {name}") for size in sizes)
         m, n = (*shape, 1, 1)[:2]
         require_room(m * n, f"The variable {name}")
-        self.name, self.unknown = name, Unknown(name, (m, n), kind)
+        self.name, self.unknown = name, Unknown(name, (m, n), kind, self)
         zero = np.zeros((m, n))
         if m * n == 0:
             affine = Affine(zero)

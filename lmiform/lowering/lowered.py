@@ -88,7 +88,8 @@ class Lowered:
 
     def rescaled(self, x: np.ndarray) -> "Lowered":
         """The same problem, scaled to the sizes that things have at the program's point x."""
-        scaling = rescale(self._scaling, self._constants, self._entries(x))
+        most = 1e14 if self.program.c.any() else 1.0  # With no objective, a huge point says nothing of sizes.
+        scaling = rescale(self._scaling, self._constants, self._entries(x), most)
         return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling))
 
     def _entries(self, x: np.ndarray) -> np.ndarray:

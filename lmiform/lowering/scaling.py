@@ -146,8 +146,11 @@ def equilibrate(assembly: Assembly) -> Scaling:
     return Scaling(lines, _rounded(scales))
 
 
-def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarray) -> Scaling:
-    """A scaling in which the terms of every constraint are of size 1 at the point `entries`."""
+def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarray, most: float) -> Scaling:
+    """A scaling in which the terms of every constraint are of size 1 at the point `entries`.
+
+    No constraint is shrunk by more than the factor `most`.
+    """
     lines, scales = scaling.lines, scaling.scales.copy()
     blocks = lines.assembly.blocks
     for block, constant, weights, (a, _) in zip(
@@ -158,7 +161,7 @@ def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarr
             size, a = size.diagonal(axis1=1, axis2=2), a[:, :, 0]
         elif size.ndim == 2:
             size, a = size.max(axis=1), a[:, 0]
-        scales[a] /= np.sqrt(np.where(size > 0, np.clip(size, 1e-10, 1e14), 1.0))
+        scales[a] /= np.sqrt(np.where(size > 0, np.clip(size, 1e-10, most), 1.0))
     data = lines.gather(constants)
     for _ in range(_SWEEPS):
         largest = lines.largest(scales, *data)[lines.rows : -1]

@@ -1,5 +1,7 @@
 """The function that solves a Problem."""
 
+from typing import Any
+
 from lmiform import registry
 from lmiform.errors import InputError, SolveError
 from lmiform.ir import Problem
@@ -8,25 +10,28 @@ from lmiform.runtime import Deadline, show_progress
 from lmiform.solving.backend import Backend
 from lmiform.solving.convex import solve_convex
 from lmiform.solving.solution import Solution
+from lmiform.solving.strategy import DEFAULT, Strategy
 
 
 def solve(
     problem: Problem,
     *,
     backend: "str | Backend" = "auto",
-    strategy: object = None,
+    strategy: "str | Strategy | None" = None,
     time_limit: float | None = None,
     progress: bool = False,
+    start: Any = None,
     reuse: Solution | None = None,
 ) -> Solution:
     """Solve a problem, and verify the answer against the problem's own constraints.
 
-    `backend` and `strategy` are names or objects; the strategy is used only if there are rank constraints.
-    `time_limit` is in seconds. `reuse` is a solution of a problem that differs only in its objective and
+    `backend` and `strategy` are names or objects; `time_limit` is in seconds. The strategy, and the point
+    `start` that it sets out from (a Solution, or a dict from variables to arrays), are used only if there
+    are rank constraints.
+
+    `reuse` is a solution of a problem that differs only in its objective and
     in the constants of its constraints, whose lowering is then not repeated; any other is ignored.
     """
-    from lmiform.solving.strategy import DEFAULT, Strategy  # Strategies call this function.
-
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes an lmiform.Problem; got {type(problem).__name__}.")
     if reuse is not None and not isinstance(reuse, Solution):
@@ -39,5 +44,5 @@ def solve(
         if strategy is not None or problem.ranks:
             heuristic = registry.resolve("strategy", DEFAULT if strategy is None else strategy, Strategy)
             if problem.ranks:
-                return heuristic.solve(problem, solver, deadline)
+                return heuristic.solve(problem, solver, deadline, start=start)
         return solve_convex(lower(problem, reuse=reuse.lowered if reuse else None), solver, deadline)

@@ -92,9 +92,12 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float) -> Ve
 
 def check_all(lowered: Lowered, point: Point, tolerance: float) -> tuple[Check, ...]:
     """Each of the problem's constraints at a point; a KYP constraint by the worst of its LMIs."""
-    checks = []
+    checks, priced = [], bool(lowered.program.c.any())
     for constraint, positions in lowered.owners.items():
-        parts = [check(lowered.nodes[at], point, lowered.natural_size(at), tolerance) for at in positions]
+        parts = [
+            check(lowered.nodes[at], point, lowered.natural_size(at), tolerance, priced=priced)
+            for at in positions
+        ]
         worst = max(parts, key=lambda item: (not item.holds, item.violation))
         checks.append(worst if worst.constraint is constraint else replace(worst, constraint=constraint))
     return tuple(checks)

@@ -32,17 +32,24 @@ class Check:
     """For ``rank(Z) <= r``, eigenvalue r + 1 of Z over the largest."""
 
 
-def check(node: Constraint, point: Point, natural: np.ndarray | float, tolerance: float) -> Check:
+def check(
+    node: Constraint, point: Point, natural: np.ndarray | float, tolerance: float, *, priced: bool = True
+) -> Check:
     """Measure a constraint from its own expression.
 
     Each row is judged against the size of the terms that meet in it, plus `natural`, which decides when
     they all vanish. Whatever the tolerance, a point must keep half of a strict constraint's margin, and
     must come a hundred times nearer to a constraint than the point zero does.
+
+    A point that is huge in one direction would so buy tolerance in all. An objective puts a price on that,
+    through the duality gap. Where nothing is `priced`, large terms excuse little more than their rounding.
     """
     affine = node.expression.affine
     if not affine.constant.size:
         return Check(node, np.inf, 0.0, True)
     value, size = affine.value(point), affine.magnitude(point)
+    if not priced:
+        size = 1e-5 * size + abs(affine.constant)
     size += np.reshape(natural, size.shape) if np.ndim(natural) else natural
     size[size == 0] = 1.0
     if isinstance(node, LMI):
@@ -56,7 +63,7 @@ def check(node: Constraint, point: Point, natural: np.ndarray | float, tolerance
     allowed = np.full(len(relative), tolerance)
     excluded = constant < (-1e-6 * abs(affine.constant).max() if isinstance(node, LMI) else 0.0)
     if not isinstance(node, Equality):
-        allowed[excluded] = np.clip(-0.01 * at_zero[excluded], 1e-14, tolerance)
+        allowed[excluded] = np.clip(-0.01 * at_zero[excluded], 1e-14 if priced else 1e-9, tolerance)
     holds = bool((relative >= -allowed).all())
     margin = getattr(node, "margin", 0.0)
     if margin and relative.min() < 0:

@@ -59,7 +59,7 @@ class Structured(Backend):
                 break
             distances = np.array([now.residual, now.error, now.optimal, now.infeasible, now.unbounded])
             idle = 0 if (distances < 0.8 * records).any() else idle + 1
-            stuck = records[2] <= _SLACK * self.tolerance and now.optimal > 0.5 * records[2]
+            stuck = records[2] <= _SLACK * self.tolerance and now.optimal > records[2]
             records = np.where(distances < 0.8 * records, distances, records)
             if (
                 stuck
