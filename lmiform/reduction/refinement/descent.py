@@ -6,11 +6,15 @@ from lmiform.reduction.refinement.constraints import penalty_for, repaired
 from lmiform.reduction.refinement.fit import Fit
 from lmiform.reduction.refinement.newton import minimize
 from lmiform.reduction.refinement.objective import Grid, Objective
-from lmiform.reduction.refinement.sections import Sections
+from lmiform.reduction.refinement.sections import Layout, Sections
 from lmiform.systems.arrays import Array
 from lmiform.systems.grids import local_maxima
 from lmiform.systems.statespace import StateSpace
 
+#: For each sharpness, the most Newton steps, and the relative gain under which they stop.
+STAGES = {4: (24, 3e-3), 16: (36, 1e-3), 64: (48, 3e-4), 256: (60, 1e-4), 1024: (72, 3e-5), 4096: (48, 1e-5)}
+#: Errors below this share of the gain are rounding.
+_NOISE = 1e-12
 #: Newton steps between two choices of the grid.
 _STEPS_A_GRID = 12
 
@@ -20,11 +24,21 @@ class Descent:
 
     def __init__(self, fit: Fit, start: StateSpace, origin: str) -> None:
         self.fit, self.origin = fit, origin
-        self.error, self.steps = np.inf, 0
+        #: The errors of the best model and of the current one.
+        self.error = self.latest = np.inf
         #: The sharpness of the last stage.
         self.sharpness = 0.0
         self._damping, self._peaks = 1.0, np.zeros(0)
-        self._best = self._current = fit.sections(fit.inward(start))
+        self._first = self._best = self._current = fit.sections(start)
+        self._look()
+
+    @property
+    def improved(self) -> bool:
+        return self._best is not self._first
+
+    def offer(self, sections: Sections) -> None:
+        """Go on from a model that was found in another way."""
+        self._current = sections
         self._look()
 
     @property
@@ -36,19 +50,29 @@ class Descent:
     def sections(self) -> Sections:
         return self._best
 
-    def advance(self, sharpness: float, steps: int, tolerance: float) -> None:
-        """One stage. `sharpness` is the p of the p-norm for H∞, and the stiffness of the penalties."""
+    @property
+    def finished(self) -> bool:
+        """Whether time is up, or nothing is left to gain over the lower bound or over rounding."""
+        task = self.fit.task
+        return task.deadline.expired or self.error <= max(task.lower_bound * 1.0001, _NOISE)
+
+    def advance(self, sharpness: float, *, first: float = 4) -> None:
+        """Run the stages up to `sharpness`: the p of the p-norm for H∞, and the stiffness of penalties."""
+        for stage, (steps, tolerance) in STAGES.items():
+            if max(first, 2 * self.sharpness) <= stage <= sharpness:
+                self._stage(stage, steps, tolerance)
+
+    def _stage(self, sharpness: float, steps: int, tolerance: float) -> None:
         fit, task = self.fit, self.fit.task
         self.sharpness = sharpness
-        while steps > 0 and not task.deadline.expired and self.error > task.lower_bound * 1.0005:
+        while steps > 0 and not self.finished:
             sections = fit.sections(self._current.model())
             objective = self._objective(sections, sharpness)
             grid = objective.grid
-            sizes = grid.weight if grid.weight.ndim == 1 else np.linalg.norm(grid.weight, axis=(1, 2))
             outcome = minimize(
                 objective,
                 sections,
-                sections.scales(1j * grid.omega, sizes, self._gains.max()),
+                sections.scales(1j * grid.omega, grid.sizes, self._gains.max()),
                 damping=self._damping,
                 steps=min(steps, _STEPS_A_GRID),
                 tolerance=tolerance,
@@ -56,7 +80,9 @@ class Descent:
             )
             self._current, self._damping = outcome.sections, outcome.damping
             steps -= outcome.steps
-            self.steps += outcome.steps
+            fit.work += outcome.steps * _step_cost(
+                sections.layout, len(grid.omega), sharpness if fit.peak else 2
+            )
             on_grid = np.linalg.norm(grid.errors(self._current), 2, axis=(1, 2)).max() if fit.peak else np.inf
             self._look()
             if outcome.converged and self._gains.max() <= on_grid * (1 + 1 / sharpness):
@@ -67,6 +93,7 @@ class Descent:
         fit = self.fit
         self._grid, self._gains = fit.survey(self._current, self._peaks)
         gains = self._gains
+        fit.work += 2e-3 + 8e-7 * len(gains) * (1 + self._grid.response[0].size)
         if fit.peak:
             tops = local_maxima(gains)
             fresh = self._grid.omega[tops[gains[tops] > 0.9 * gains.max()]]
@@ -74,9 +101,9 @@ class Descent:
         feasible = repaired(fit, self._current, exactly=False)
         if feasible is not self._current:
             gains = fit.survey(feasible, self._peaks)[1]
-        error = float(gains.max() if fit.peak else np.linalg.norm(gains))
-        if error < self.error:
-            self._best, self.error = self._current, error
+        self.latest = float(gains.max() if fit.peak else np.linalg.norm(gains))
+        if self.latest < self.error:
+            self._best, self.error = self._current, self.latest
 
     def _objective(self, sections: Sections, sharpness: float) -> Objective:
         fit, grid, gains = self.fit, self._grid, self._gains
@@ -89,6 +116,13 @@ class Descent:
         near = np.abs(sections.response(1j * grid.omega) - grid.response).max(axis=(1, 2))
         penalty = penalty_for(fit, sections, float(near.mean()), sharpness)
         return Objective(grid, sharpness if fit.peak else 2, level or 1.0, penalty)
+
+
+def _step_cost(layout: Layout, points: int, power: float) -> float:
+    """Roughly the seconds that a Newton step takes."""
+    size, channels = layout.size, layout.outputs * layout.inputs
+    rows = points * (channels if power < 10 else max(layout.outputs, layout.inputs))
+    return 5e-4 + 1e-7 * size**2 + 1e-10 * size**3 + rows * (1e-6 + 2e-8 * size + 5e-11 * size**2)
 
 
 def _working_set(gains: Array, sharpness: float) -> Array:

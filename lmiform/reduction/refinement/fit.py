@@ -4,12 +4,13 @@ Discrete time is taken through the bilinear map. A DC gain to match becomes a fi
 the substitution of 1/s for s. Neither changes the order, the stability or the peak of an error.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
 from lmiform.reduction.refinement.objective import Grid, singular_values
-from lmiform.reduction.refinement.sections import Layout, Sections
+from lmiform.reduction.refinement.sections import Sections, layout_of
 from lmiform.reduction.task import Task
 from lmiform.systems.arrays import Array
 from lmiform.systems.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
@@ -21,7 +22,7 @@ from lmiform.systems.transforms import reciprocal, to_continuous, to_discrete, u
 _FAR = 1e9
 
 
-class Fit:
+class Fit(ABC):
     """What the two kinds of target share."""
 
     #: The frequencies between which the target has its features.
@@ -38,9 +39,11 @@ class Fit:
             and np.isinf((self.goal.band or EVERYWHERE)[1])
         )
         self.inverted = self.goal.dc_gain is not None and not self.pinned
-        self.layout = Layout(
+        self.layout = layout_of(
             task.order, task.target.outputs, task.target.inputs, not (self.pinned or self.inverted)
         )
+        #: The arithmetic spent so far, in units of about a second. Unlike time, it is repeatable.
+        self.work = 0.0
 
     def inward(self, model: StateSpace) -> StateSpace:
         return reciprocal(to_continuous(model)) if self.inverted else to_continuous(model)
@@ -61,17 +64,18 @@ class Fit:
         if not self.layout.free_feedthrough:
             D = self.goal.dc_gain if self.inverted else self.task.system.D
             inner = StateSpace(inner.A, inner.B, inner.C, D)
-        sections = Sections.of(inner, self.layout, 1e4 * self.extent[1])
+        layout = layout_of(inner.order, inner.outputs, inner.inputs, self.layout.free_feedthrough)
+        sections = Sections.of(inner, layout, 1e4 * self.extent[1])
         floor = np.maximum(self.least_damping(sections.poles), 1e-4 * self.extent[0])
         return replace(sections, floor=np.minimum(floor, 0.7 * sections.damping))
 
+    @abstractmethod
     def least_damping(self, poles: Array) -> Array:
         """How near the axis each pole may come without raising a peak where nothing is measured."""
-        raise NotImplementedError
 
+    @abstractmethod
     def survey(self, sections: Sections, extra: Array) -> tuple[Grid, Array]:
         """A grid that shows the whole error, with any `extra` frequencies, and the error's gain on it."""
-        raise NotImplementedError
 
 
 class ModelFit(Fit):

@@ -30,12 +30,19 @@ class Grid(NamedTuple):
     def errors(self, sections: Sections) -> Array:
         return self.weighted(sections.response(1j * self.omega) - self.response)
 
+    @property
+    def sizes(self) -> Array:
+        """One number for the weight at each frequency."""
+        if self.weight.ndim == 1:
+            return self.weight
+        return np.linalg.norm(self.weight, axis=(1, 2)) / np.sqrt(self.weight.shape[1])
+
     def part(self, chosen: Array) -> "Grid":
         return Grid(self.omega[chosen], self.response[chosen], self.weight[chosen])
 
 
 class Penalty(NamedTuple):
-    """``stiffness / 2`` times the squared excess over `limit`, of the gain or else of the passivity deficit."""
+    """``stiffness / 2`` times the squared excess over `limit` of the gain, or of the passivity deficit."""
 
     omega: Array
     on_gain: bool

@@ -8,7 +8,7 @@ pole or two real poles, and passes smoothly from one to another.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -64,6 +64,9 @@ class Layout:
         return slots[np.ix_(columns, rows)], rows[:, None], columns[None, :]
 
 
+layout_of = lru_cache(maxsize=8)(Layout)
+
+
 @dataclass(frozen=True)
 class Sections:
     """A model in this form. Each damping moves, as a logistic function, within ``floor + (0, span)``."""
@@ -115,7 +118,7 @@ class Sections:
         return values.reshape(len(points), layout.outputs, layout.inputs) + S[k:, k:]
 
     def factors(self, points: Array) -> tuple[Array, Array, Array]:
-        """``[C R, I]``, ``[R B; I]ᵀ`` and the entries of R. A change dS moves the response by ``left dS rightᵀ``."""
+        """``[C R, I]``, ``[R B; I]ᵀ`` and the entries of R: dS moves the response by ``left dS rightᵀ``."""
         k, S, layout = self.layout.order, self.S, self.layout
         own, across = (part[:, None, :] for part in self.resolvent(points))
         B, C, partner = S[:k, k:].T, S[k:, :k], layout.partner

@@ -1,0 +1,125 @@
+"""A field of models and their descents, from which the best verified one is taken."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lmiform.errors import LmiformError, SolveError
+from lmiform.reduction.refinement.convex import convex_step, passive_outputs
+from lmiform.reduction.refinement.descent import STAGES, Descent
+from lmiform.reduction.refinement.fit import Fit
+from lmiform.reduction.refinement.modes import completed
+from lmiform.reduction.task import Candidate, Trial
+from lmiform.systems.statespace import StateSpace
+
+#: What a start or a step may raise when its numbers break down. That costs one entry, not the answer.
+BREAKDOWNS = (LmiformError, np.linalg.LinAlgError)
+
+#: The Newton system is dense, so models with more parameters are not refined.
+MAX_PARAMETERS = 2500
+
+
+@dataclass
+class Contest:
+    fit: Fit
+    descents: list[Descent] = field(default_factory=list)
+    #: A level proven on the way, which no model of this order beats.
+    lower_bound: float = 0.0
+    _as_given: list[tuple[Trial, StateSpace]] = field(default_factory=list)
+
+    @property
+    def leader(self) -> Descent:
+        if not self.descents:
+            raise SolveError("No starting model could be made. Try another order or method.")
+        return min(self.descents, key=lambda descent: descent.error)
+
+    def enter(self, model: StateSpace, origin: str) -> Descent | None:
+        """Add a model of at most the task's order, both as it is and as the start of a descent."""
+        try:
+            descent = self.start(self.fit.inward(model), origin)
+        except BREAKDOWNS:
+            descent = None
+        if model.is_stable():
+            # The descent's first estimate is this model's unless it had to be changed to start.
+            same = descent is not None and model.order == self.fit.layout.order
+            self._as_given.append((Trial(origin, descent.error if descent and same else 0.0), model))
+        return descent
+
+    def start(self, inner: StateSpace, origin: str) -> Descent:
+        """Begin a descent from a model of the fit's domain."""
+        self.descents.append(Descent(self.fit, completed(self.fit, inner), origin))
+        return self.descents[-1]
+
+    def advance(self, descent: Descent, sharpness: float, *, first: float = 4) -> None:
+        if self.fit.layout.size <= MAX_PARAMETERS:
+            try:
+                descent.advance(sharpness, first=first)
+            except BREAKDOWNS:
+                descent.sharpness = max(STAGES)
+
+    def finish(self) -> None:
+        """Take the leader through the last stages, and then through the convex steps."""
+        fit, leader = self.fit, self.leader
+        self.advance(leader, max(STAGES))
+        if not fit.peak or fit.goal.preserve or not 0 < fit.layout.size <= 400:
+            return
+        constant = fit.layout.order == 0
+        for outputs in (True,) * 6 if constant else (True, False):
+            met = leader.error <= max(self.lower_bound * (1 + 1e-7), 1e-12) if constant else leader.finished
+            if met or fit.task.deadline.expired:
+                return
+            try:
+                sections, bound = convex_step(fit, leader.sections, outputs=outputs)
+            except BREAKDOWNS:
+                return
+            leader.offer(sections)
+            if constant:
+                self.lower_bound = max(self.lower_bound, bound)
+
+    def winner(self) -> Candidate:
+        """Measure the entries in the order of their estimates, which are low if anything, until none can win."""
+        task = self.fit.task
+        entries: list[tuple[Trial, StateSpace | Descent]] = [*self._as_given]
+        entries += [(Trial(f"{d.origin}, refined", d.error), d) for d in self.descents if d.improved]
+        entries += [(Trial(d.origin, d.error), d) for d in self.descents if not d.improved]
+        best, least, tried = None, np.inf, {}
+        for (origin, error), entry in sorted(entries, key=lambda entry: entry[0].error):
+            if error < least * (1 - (1e-4 if isinstance(entry, Descent) else 1e-9)):
+                model = self._admissible(entry)
+                error = np.inf if model is None else task.error(model)
+                if model is not None and error < least:
+                    best, least = Candidate(model, origin=origin), error
+            tried[origin] = min(error, tried.get(origin, np.inf))
+        if best is None:
+            raise SolveError(
+                f"No model of order {task.order} was found that meets the constraints with a finite error. "
+                "Raise the order, or leave out preserve= or match_dc=."
+            )
+        trials = sorted((Trial(*item) for item in tried.items()), key=lambda trial: trial.error)
+        notes = () if self.fit.layout.size <= MAX_PARAMETERS else (_TOO_LARGE,)
+        return Candidate(
+            best.model,
+            lower_bound=self.lower_bound or None,
+            origin=best.origin,
+            tried=tuple(trials),
+            notes=notes,
+        )
+
+    def _admissible(self, entry: StateSpace | Descent) -> StateSpace | None:
+        fit = self.fit
+        try:
+            model: StateSpace | None = entry.model if isinstance(entry, Descent) else entry
+            if model is None or not fit.goal.violation(model):
+                return model
+            if isinstance(entry, Descent) and fit.goal.preserve == "positive-real" and model.order:
+                inner = passive_outputs(fit, fit.sections(fit.inward(model)).model())
+                if inner is not None and not fit.goal.violation(model := fit.outward(inner)):
+                    return model
+        except BREAKDOWNS:
+            pass
+        return None
+
+
+_TOO_LARGE = (
+    f"The model has over {MAX_PARAMETERS} parameters, too many to refine; it is the best of the starts."
+)

@@ -1,0 +1,43 @@
+"""Any method, followed by the local refinement."""
+
+from dataclasses import replace
+
+from lmiform.reduction.method import Method
+from lmiform.reduction.refinement.contest import Contest
+from lmiform.reduction.refinement.fit import fit_for
+from lmiform.reduction.task import Candidate, Task
+from lmiform.runtime import progress
+from lmiform.systems.frequencydata import FrequencyData
+
+_FIELDS = {"weight": "weight", "band": "band", "preserve": "preserve", "match_dc": "dc_gain"}
+
+
+class Refined(Method):
+    """The options that the method lacks are left to the refinement, for which it provides the start."""
+
+    discrete = True
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+
+    def reduce(self, task: Task) -> Candidate:
+        lacking = task.goal.options - self.method.options
+        first = self.method.run(without(task, lacking))
+        contest = Contest(fit_for(task))
+        with progress("refining"):
+            if contest.enter(first.model, first.origin or self.method.name or "the method's model"):
+                contest.finish()
+        found = contest.winner()
+        if lacking:  # The method's levels are about another goal.
+            return replace(found, notes=(*first.notes, *found.notes))
+        bound = max(first.lower_bound or 0.0, found.lower_bound or 0.0) or None
+        return replace(found, gamma=first.gamma, lower_bound=bound, notes=(*first.notes, *found.notes))
+
+
+def without(task: Task, options: set[str]) -> Task:
+    """The task with some of its goal's options taken away."""
+    if not options:
+        return task
+    goal = replace(task.goal, **{_FIELDS[option]: None for option in options})  # type: ignore[arg-type]
+    plain = goal.norm != "h2" and not isinstance(task.target, FrequencyData) and task.order < len(task.hsv)
+    return replace(task, goal=goal, lower_bound=task.hsv[task.order] if plain and not goal.options else 0.0)

@@ -1,0 +1,104 @@
+"""The order in which the default method spends its effort."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from lmiform.reduction import Candidate, Method, Task
+from lmiform.reduction.refinement import BREAKDOWNS, Contest, Descent, exchanges, fit_for
+from lmiform.runtime import progress
+from lmiform_problems.auto.starts import first_starts, further_starts
+from lmiform_problems.hankel import HankelApproximation
+from lmiform_problems.matching.bound import relaxation_bound
+
+#: Within this factor of the lower bound, no other start is worth trying.
+_CLOSE = 1.012
+#: After each stage, a descent goes on only if it is within this factor of the best at that stage.
+_MARGINS = {4: 1.5, 16: 1.15, 64: 1.03, 256: 1.006}
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """The best model that can be found in a few seconds. `effort` scales the search for other minima."""
+
+    name = "auto"
+    norms = ("hinf", "h2", "hankel")
+    options = frozenset({"weight", "band", "preserve", "match_dc"})
+    samples = True
+    discrete = True
+    effort: float = 1.0
+
+    def reduce(self, task: Task) -> Candidate:
+        if task.goal.norm == "hankel":
+            return replace(HankelApproximation().run(task), origin=HankelApproximation.name)
+        contest = Contest(fit_for(task))
+        with progress("refining") as advance:
+            _Search(contest, self.effort, advance).run()
+        return contest.winner()
+
+
+class _Search:
+    def __init__(self, contest: Contest, effort: float, advance: Callable[..., None]) -> None:
+        self.contest, self.fit, self.task, self.advance = contest, contest.fit, contest.fit.task, advance
+        self.effort = effort
+        #: For each stage, the errors with which descents have left it.
+        self.seen: dict[int, list[float]] = {stage: [] for stage in _MARGINS}
+
+    def run(self) -> None:
+        contest, fit = self.contest, self.fit
+        entered = [contest.enter(model, origin) for origin, model in first_starts(fit)]
+        # In order of promise; a start that is already good would lose that in the bluntest stage.
+        for number, descent in enumerate(sorted(filter(None, entered), key=lambda descent: descent.error)):
+            if number == 0 or (not self.settled() and fit.work < 20 * self.effort):
+                self.race(descent, first=16 if descent.origin == HankelApproximation.name and number else 4)
+        if not self.settled():
+            self.explore()
+        contest.finish()
+        if fit.peak and not self.settled() and fit.layout.outputs == fit.layout.inputs == 1:
+            leader = contest.leader
+            bound = relaxation_bound(self.task, leader.model, low=self.task.lower_bound, high=leader.error)
+            contest.lower_bound = max(contest.lower_bound, bound)
+
+    def settled(self) -> bool:
+        leader = self.contest.leader
+        return leader.finished or not self.task.order or leader.error <= _CLOSE * self.task.lower_bound
+
+    def explore(self) -> None:
+        """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
+        contest, fit = self.contest, self.fit
+        limit = fit.work + self.effort * min(max(0.12 * self.task.order, 0.6), 1.5) * (
+            3 if self.task.hsv.size == 0 else 1
+        )
+        for origin, model in further_starts(fit):
+            if self.settled() or fit.work > limit:
+                return
+            if descent := contest.enter(model, origin):
+                self.race(descent, first=16 if origin == "ankelhed-c" else 4)
+        while True:
+            leader, before = contest.leader, contest.leader.error
+            origin = leader.origin.removesuffix(" with modes exchanged") + " with modes exchanged"
+            with suppress(*BREAKDOWNS):
+                for inner in exchanges(fit, leader.sections):
+                    if self.settled() or fit.work > limit:
+                        return
+                    self.race(contest.start(inner, origin))
+                    if contest.leader.error < 0.998 * before:
+                        break
+            if not contest.leader.error < 0.998 * before:
+                return
+
+    def race(self, descent: Descent, *, first: int = 4) -> None:
+        """Take a descent from stage to stage, until it falls behind or joins the path of an earlier one."""
+        for stage, margin in _MARGINS.items():
+            if stage < first:
+                continue
+            self.contest.advance(descent, stage, first=first)
+            self.advance(f"{len(self.contest.descents)} starts")
+            error, earlier = descent.latest, self.seen[stage]
+            behind = descent is not self.contest.leader and error > margin * min(earlier, default=error)
+            joined = descent is not self.contest.leader and any(
+                abs(error - other) < 3e-4 * error for other in earlier
+            )
+            earlier.append(error)
+            if behind or joined:
+                return

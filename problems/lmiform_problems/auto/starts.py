@@ -1,0 +1,183 @@
+"""Starting models for the default method, each with a word on where it came from."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lmiform.reduction import Method, Task
+from lmiform.reduction.refinement import BREAKDOWNS, Fit, without
+from lmiform.systems.balancing import balance
+from lmiform.systems.fitting import fit_samples
+from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.grids import EVERYWHERE, quadrature
+from lmiform.systems.spectral import complex_schur, shifted_solve
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import (
+    project,
+    residualize,
+    to_continuous,
+    to_discrete,
+    truncate,
+    unwarp,
+    warp,
+)
+from lmiform_problems.ankelhed import AnkelhedC
+from lmiform_problems.auto.interpolation import Interpolator
+from lmiform_problems.hankel import HankelApproximation
+from lmiform_problems.truncation import BalancedTruncation, SingularPerturbation
+
+Start = tuple[str, StateSpace]
+Recipe = tuple[str, Callable[[], StateSpace]]
+
+#: Algorithm C pays for its time as a start on models of up to this many states.
+_LMI_STATES = 14
+
+
+def first_starts(fit: Fit) -> Iterator[Start]:
+    """The starts that are always tried: the closed-form models, or rational fits of samples."""
+    task, order = fit.task, fit.task.order
+    recipes: list[Recipe] = []
+    if isinstance(task.target, FrequencyData):
+        recipes += _sample_recipes(task, task.target)
+    elif order >= task.target.order:
+        recipes.append(("the full model", lambda: task.system))
+    else:
+        methods: list[Method] = [BalancedTruncation()]
+        if not fit.pinned:
+            methods += [SingularPerturbation(), HankelApproximation()]
+        recipes += [(method.name, partial(_run, method, task)) for method in methods]
+        if order and task.goal.options & {"weight", "band"}:
+            recipes.append(("weighted balanced truncation", partial(_weighted_truncation, task)))
+    for model in sorted(task.known, key=lambda model: abs(model.order - order))[:2]:
+        recipes.append((f"the model of order {model.order}", partial(_cut, model, order)))
+    yield from _made(task, recipes)
+    if not fit.peak and order and isinstance(task.target, StateSpace) and order < task.target.order:
+        yield from _interpolants(task)
+
+
+def further_starts(fit: Fit) -> Iterator[Start]:
+    """The starts that are worth their time when the first ones leave a gap to the lower bound."""
+    task, order = fit.task, fit.task.order
+    if not isinstance(task.target, StateSpace) or not 0 < order < task.target.order:
+        return
+    G, recipes = task.target, []
+    if fit.peak and G.order <= _LMI_STATES and not task.goal.options:
+        recipes.append(("ankelhed-c", partial(_run, AnkelhedC(), task)))
+    if task.goal.options & {"weight", "band"}:
+        recipes.append(("a rational fit", partial(_fit_on_grid, task)))
+    for gap, shift in ((1, 1), (2, 2), (2, 1), (4, 2), (3, 2)):
+        if gap <= order and order + shift <= G.order and (fit.peak or task.goal.options):
+            states = np.delete(np.arange(order + shift), slice(order - gap, order - gap + shift))
+            recipes.append(("other balanced states", partial(truncate, G, states)))
+    yield from _made(task, recipes)
+
+
+def _made(task: Task, recipes: list[Recipe]) -> Iterator[Start]:
+    made = False
+    for origin, make in recipes:
+        if made and task.deadline.expired:
+            return
+        try:
+            model = make()
+        except BREAKDOWNS:
+            continue
+        made = True
+        yield origin, model
+
+
+def _run(method: Method, task: Task) -> StateSpace:
+    plain = without(task, task.goal.options)
+    return method.run(replace(plain, goal=replace(plain.goal, norm="hinf"))).model
+
+
+def _cut(model: StateSpace, order: int) -> StateSpace:
+    if model.order <= order:
+        return model
+    balanced = balance(model).system
+    return residualize(balanced, min(order, balanced.order))
+
+
+def _sample_recipes(task: Task, data: FrequencyData) -> list[Recipe]:
+    order = task.order
+    weight = np.linalg.norm(task.goal.weight_at(data.omega, data.outputs), axis=(1, 2))
+    fit = partial(fit_samples, data, weight=weight)
+    recipes: list[Recipe] = [("vector fitting", partial(fit, order))]
+    for extra in (2, 4, max(8, order // 2)):
+        if order and 2 * (order + extra) < len(data):
+            recipes.append(
+                (f"a fit of order {order + extra}", lambda extra=extra: _cut(fit(order + extra), order))  # type: ignore[misc]
+            )
+    return recipes
+
+
+def _band_nodes(task: Task, G: StateSpace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Quadrature nodes and lengths in the band for the continuous image G, and the weight's size there."""
+    dt, weight = task.target.dt, task.goal.weight
+    poles = np.append(G.poles(), to_continuous(weight).poles() if isinstance(weight, StateSpace) else [])
+    low, high = warp(np.array(task.goal.band or EVERYWHERE), dt)
+    omega, lengths = quadrature(poles, band=(low, high), points=2)
+    return omega, lengths, np.linalg.norm(task.goal.weight_at(unwarp(omega, dt), G.outputs), axis=(1, 2))
+
+
+def _weighted_truncation(task: Task) -> StateSpace:
+    """Balanced truncation with Gramians integrated over the band, under the weight. It may be unstable."""
+    G = to_continuous(task.system)
+    omega, lengths, sizes = _band_nodes(task, G)
+
+    def factor(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+        T, Z = complex_schur(A)
+        right = np.kron(np.sqrt(lengths * sizes), Z.conj().T @ B)
+        X = Z @ shifted_solve(T, np.repeat(1j * omega, B.shape[1]), right)
+        return np.linalg.qr(np.vstack([X.real.T, X.imag.T]), mode="r").T
+
+    S, R = factor(G.A, G.B), factor(G.A.T, G.C.T)
+    U, values, Vt = np.linalg.svd(R.T @ S)
+    k = min(task.order, int(np.sum(values > 1e-13 * values[0])))
+    roots = np.sqrt(values[:k])
+    return to_discrete(project(G, (R @ U[:, :k] / roots).T, S @ Vt[:k].T / roots), task.target.dt)
+
+
+def _fit_on_grid(task: Task) -> StateSpace:
+    omega, _, sizes = _band_nodes(task, to_continuous(task.system))
+    every = len(omega) // 1000 + 1
+    omega = unwarp(omega[::every], task.target.dt)
+    data = FrequencyData(omega, task.system.response(omega), task.target.dt)
+    return fit_samples(data, task.order, weight=sizes[::every])
+
+
+def _interpolants(task: Task) -> Iterator[Start]:
+    """The best few fixed points of the H2 iteration, from seeded subsets of the balanced states."""
+    order, dt = task.order, task.target.dt
+    G, hsv = task.system, task.hsv
+    if dt is not None:
+        G, hsv, _ = balance(to_continuous(G, norm="h2"))
+    if order >= G.order:
+        return
+    shares = hsv * np.sum(G.C**2, axis=0)
+    # Neighbours with nearly equal singular values are the halves of one resonance, and stay together.
+    groups = np.cumsum(np.append(0, hsv[1:] < 0.9 * hsv[:-1]) | (np.arange(G.order) % 2 == 0)) - 1
+    pooled = (np.bincount(groups, shares) / np.bincount(groups))[groups]
+    rng, interpolator, found = np.random.default_rng(0), Interpolator(G, hsv), []
+    rankings = [hsv, shares, pooled]
+    for spread in np.linspace(0.5, 3, 40):
+        noise = np.exp(spread * rng.normal(size=G.order))
+        rankings.append(pooled * noise[groups] if len(rankings) % 2 else shares * noise)
+    subsets = dict.fromkeys(
+        tuple(np.sort(np.argsort(-ranking, kind="stable")[:order])) for ranking in rankings
+    )
+    allowance = 1.0 / (2e-4 + 1e-6 * order**2 + 5e-10 * order * G.order**2)
+    for number, states in enumerate(subsets):
+        if task.deadline.expired or (number >= 3 and interpolator.steps > allowance):
+            break
+        with suppress(*BREAKDOWNS):
+            found.append(interpolator.iterate(truncate(G, np.array(states)), 60))
+    found.sort(key=lambda pair: pair[0])
+    distinct = [pair for i, pair in enumerate(found) if not i or not pair[0] <= found[i - 1][0] * (1 + 1e-4)]
+    # Where the errors are lost in rounding their ranking means little, so more of them go on.
+    count = 3 if distinct and distinct[0][0] > 1e-11 * interpolator.energy else 12
+    for _, model in distinct[:count]:
+        with suppress(*BREAKDOWNS):
+            yield "tangential interpolation", to_discrete(model, dt, norm="h2")
