@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         facts = ("status", "claimed", "objective", "bound", "gap", "violation", "backend", "message")
         record = {name: getattr(solution, name) for name in facts}
-        record["x"] = solution.point[problem.unknowns[0]] if solution.point else None
+        record["x"] = solution[problem.variables[0]].ravel() if solution.has_point else None
         record["attempts"] = [asdict(attempt) for attempt in solution.attempts]
         print_json(record)
     else:

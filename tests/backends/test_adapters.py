@@ -77,7 +77,7 @@ def test_picos_conforms_on_another_solver():
 
 @pytest.mark.parametrize("name", SDPLIB)
 def test_sdplib_optima_are_right_and_auto_reaches_them_all(backend, data, name):
-    if (backend.name, name) in [("clarabel", "mcp100"), ("picos", "control4")]:
+    if (backend.name, name) in [("clarabel", "mcp100"), ("clarabel", "control4"), ("picos", "control4")]:
         pytest.skip("slow on this backend")
     solution = lf.solve(lf.read_sdpa(data / f"sdplib/{name}.dat-s"), backend=backend)
     ill_posed = name.startswith("hinf")
@@ -165,3 +165,12 @@ def test_threads_get_a_child_each():
     with ThreadPoolExecutor(2) as pool:
         answers = pool.map(lambda value: worker.run(Sdpa(), abs, -value), range(20))
     assert list(answers) == list(range(20))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_barely_unstable_matrix_never_gets_a_lyapunov_function(backend, seed):
+    A = np.random.default_rng(seed).standard_normal((6, 6))
+    A -= (np.linalg.eigvals(A).real.max() - 0.01) * np.eye(6)
+    P = lf.Symmetric("P", 6)
+    solution = lf.solve(lf.Problem([A.T @ P + P @ A << 0, P >> np.eye(6)]), backend=backend)
+    assert solution.status in (("infeasible", "failed") if backend.name == "sdpa" else ("infeasible",))

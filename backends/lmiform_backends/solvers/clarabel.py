@@ -11,7 +11,7 @@ from lmiform.lowering.program import ConicProgram
 from lmiform.solving.backend import Backend, RawResult
 from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
-from lmiform_backends.solvers.forms import stalled
+from lmiform_backends.solvers.forms import separates, stalled
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -57,6 +57,8 @@ class Clarabel(Backend):
         ending = str(found.status)
         gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, abs(found.obj_val))
         status = _STATUS.get(ending) or stalled(np.max([gap, found.r_prim, found.r_dual]), self.tolerance)
+        if status == Status.FAILED and separates(program, np.array(found.z), 1e-6):
+            status = Status.INFEASIBLE
         x = None if status == Status.INFEASIBLE else np.array(found.x)
         z = None if status == Status.UNBOUNDED else np.array(found.z)
         return RawResult(status, x, z, found.iterations, ending)

@@ -24,6 +24,11 @@ def stalled(error: float, tolerance: float) -> Status:
     return Status.INACCURATE if error <= 1e-3 else Status.FAILED
 
 
+def separates(program: FlatProgram | ConicProgram, z: np.ndarray | None, tolerance: float) -> bool:
+    """Whether a point z of the cone is a certificate of infeasibility, to within `tolerance`."""
+    return z is not None and bool(np.linalg.norm(program.G.T @ z) < -tolerance * program.h @ z)
+
+
 def in_smaller_form(solve: Callable[[FlatProgram], RawResult], program: ConicProgram) -> RawResult:
     """Call `solve` on the program or on its dual, and give the answer to the program.
 

@@ -18,7 +18,7 @@ from lmiform.solving.backend import Backend, RawResult
 from lmiform.solving.memory import require_memory
 from lmiform.solving.status import Status
 from lmiform_backends.solvers import worker
-from lmiform_backends.solvers.forms import in_smaller_form, stalled
+from lmiform_backends.solvers.forms import in_smaller_form, separates, stalled
 
 # In these names d is the side with the LMI and p its dual.
 _STATUS = {
@@ -58,9 +58,31 @@ class Sdpa(Backend):
 
         def run(flat: FlatProgram) -> RawResult:
             require_memory(8.0 * len(flat.c) ** 2 + 400 * flat.G.nnz, "SDPA")
-            return worker.run(self, partial(_solve if flat.c.any() else _find_point, options=options), flat)
+            return worker.run(self, partial(_search, options=options), flat)
 
         return in_smaller_form(run, program)
+
+
+def _search(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
+    """Solve, making up for the self-dual embedding that SDPA lacks."""
+    c, G, h, cones = flat
+    identities = [np.eye(n).ravel() for n in cones.second_order + cones.semidefinite]
+    identity = to_full(cones, arrows=True).T @ np.concatenate([np.ones(cones.linear), *identities])
+    if c.any():
+        raw = _solve(flat, options)
+    else:
+        # Without an objective the iterates drift off, and SDPA calls the program unbounded. The trace of
+        # the slack holds them, and a wide gap keeps the point off the boundary.
+        raw = _solve(flat._replace(c=G.T @ identity), options | {"epsilonStar": 1e-2})
+        raw = replace(raw, z=np.zeros(len(h))) if raw.status == Status.OPTIMAL else raw
+    if raw.status in (Status.OPTIMAL, Status.LIMIT) or raw.message in ("dFEAS", "pdFEAS", "pFEAS_dINF"):
+        return raw
+    # No feasible point was found. The dual of "minimize t with h + G x + t I in K" is a sharp certificate.
+    if not separates(flat, raw.z, 1e-7):
+        shifted = sparse.hstack([G, sparse.csc_array(identity[:, None])], format="csc")
+        z = _solve(FlatProgram(np.append(0 * c, 1.0), shifted, h, cones), options).z
+        return replace(raw, status=Status.INFEASIBLE, z=z) if separates(flat, z, 1e-3) else raw
+    return replace(raw, status=Status.INFEASIBLE)
 
 
 def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
@@ -79,8 +101,7 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
     if phase in _STATUS:
         status = _STATUS[phase]
     elif phase == "pdINF":  # SDPA says only that one side is infeasible. The iterate shows which.
-        separates = np.linalg.norm(flat.G.T @ z) < -1e-3 * flat.h @ z
-        status = Status.INFEASIBLE if separates else Status.UNBOUNDED
+        status = Status.INFEASIBLE if separates(flat, z, 1e-3) else Status.UNBOUNDED
     elif iterations >= settings["maxIteration"]:
         status = Status.LIMIT
     else:
@@ -88,18 +109,6 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
         errors = [gap, report["primalError"] / _UNIT, report["dualError"] / _UNIT]
         status = stalled(np.max(errors), settings["epsilonDash"] / _UNIT)
     return RawResult(status, x, z, iterations, phase)
-
-
-def _find_point(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
-    """Without an objective SDPA's iterates drift off, and it calls the program unbounded.
-
-    The trace of the slack is an objective that holds them, and a wide gap keeps the point off the boundary.
-    """
-    cones = flat.cones
-    identities = [np.eye(n).ravel() for n in cones.second_order + cones.semidefinite]
-    identity = to_full(cones, arrows=True).T @ np.concatenate([np.ones(cones.linear), *identities])
-    raw = _solve(flat._replace(c=flat.G.T @ identity), options | {"epsilonStar": 1e-2})
-    return replace(raw, z=np.zeros(len(flat.h))) if raw.status == Status.OPTIMAL else raw
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
