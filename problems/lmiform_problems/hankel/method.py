@@ -48,8 +48,8 @@ class HankelApproximation(Method):
         needed = int(np.sum(task.hsv > (1 + 1e-8) * self.level))
         if needed > task.order:
             raise InputError(
-                f"The level {self.level:.6g} is below {task.hsv[task.order]:.6g}, the least Hankel-norm error "
-                f"at this order. Raise the level, or the order by {needed - task.order}."
+                f"The level {self.level:.6g} is below {task.hsv[task.order]:.6g}, the least Hankel-norm "
+                f"error at this order. Raise the level, or the order by {needed - task.order}."
             )
         scaled = replace(self, level=self.level / Frame.fitting(task, continuous=True).gain)
         return Method.run(scaled, task)
