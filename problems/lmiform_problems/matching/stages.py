@@ -1,0 +1,102 @@
+"""The stages that the methods are made of. Each leaves the best verified model so far in `model`."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lmiform.errors import SolveError
+from lmiform.reduction import Candidate, Task, Trial
+from lmiform.runtime import progress
+from lmiform.systems.statespace import StateSpace
+from lmiform_problems.matching.basis import Basis
+from lmiform_problems.matching.constraints import repaired
+from lmiform_problems.matching.fraction import Family, Fraction
+from lmiform_problems.matching.search import Search
+
+#: The most solves for one least level.
+_STEPS = 40
+#: How often a relaxation is posed again over its own poles, and a numerator fitted again at a missed peak.
+_ROUNDS = 3
+
+
+@dataclass
+class Stages:
+    search: Search
+    model: StateSpace | None = None
+    error: float = np.inf
+    tried: list[Trial] = field(default_factory=list)
+
+    @property
+    def task(self) -> Task:
+        return self.search.task
+
+    @property
+    def finished(self) -> bool:
+        return self.task.deadline.expired or self.search.is_exact(self.error)
+
+    @property
+    def constrained(self) -> bool:
+        return self.task.goal.preserve is not None or self.task.goal.dc_gain is not None
+
+    def offer(self, model: StateSpace) -> float:
+        """Repair and measure a model, and keep it if it is the best. Its error is infinite if it is not valid."""
+        goal = self.task.goal
+        if not model.is_stable():
+            return np.inf
+        model = repaired(model, goal)
+        if goal.violation(model) is not None:
+            return np.inf
+        error, frequency = goal.measure(self.task.target, model)
+        self.search.target.include(frequency)
+        if error < self.error:
+            self.model, self.error = model, error
+        return error
+
+    def relax(self, family: Family, basis: Basis) -> float:
+        """Algorithm 1: the relaxation, whose level is returned, the factorization and the numerator fit."""
+        search, level = self.search, np.inf
+        for _ in range(_ROUNDS):
+            start = Fraction.fitted(basis, search.target.around(basis.poles))
+            previous, (found, level) = level, search.minimize(family, start, steps=_STEPS)
+            basis = found.stable_factor()
+            self.tried.append(Trial("relaxation", self.fit_numerator(basis)))
+            # Far from the basis's poles a is held back by its margin, or lost in rounding.
+            if self.finished or min(search.bound, previous) > 0.99 * level or level > 0.99 * previous:
+                break
+        return min(level, previous)
+
+    def fit_numerator(self, basis: Basis) -> float:
+        """Problem (13), until the error on the grid is the true one. Returns that error."""
+        start, error = Fraction.fitted(basis, self.search.target.around(basis.poles)), np.inf
+        admissible = not self.constrained or self.task.goal.violation(start.model()) is None
+        for _ in range(_ROUNDS):
+            start, level = self.search.minimize(Family.FIXED, start, steps=_STEPS, admissible=admissible)
+            error = min(error, self.offer(start.model()))
+            if self.finished or self.constrained or error <= level * (1 + self.search.tolerance):
+                break
+        return error
+
+    def iterate(self, iterations: int) -> None:
+        """Algorithm 2 from the best model: problem (16), with the last denominator for ψ."""
+        idle = 0
+        with progress("matching, iterations", iterations) as advance:
+            for _ in range(iterations):
+                if self.finished or self.model is None or not self.task.order or idle == 2:
+                    break
+                before, start = self.error, Fraction.of(self.model, self.task.order)
+                found, _ = self.search.minimize(Family.STABLE, start, steps=_STEPS // 4, patience=0.3)
+                self.offer(found.model())
+                idle = 0 if self.error < before * (1 - self.search.tolerance) else idle + 1
+                advance(f"error {self.error:.4g}")
+        self.tried.append(Trial("iteration", self.error))
+
+    def candidate(self, *notes: str) -> Candidate:
+        if self.model is None:
+            raise SolveError(
+                "No stable model on the grid met the constraints. If match_dc contradicts preserve, drop one; "
+                "otherwise try another order, or method='auto'."
+            )
+        bound = self.search.bound or None
+        return Candidate(
+            self.model, gamma=self.error, lower_bound=bound, notes=notes, tried=tuple(self.tried)
+        )
