@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from lmiform.ir.arrays import compact, require_room, scaled
+from lmiform.ir.symmetry import probe
 from lmiform.lowering.substitution import Substitution
 
 
@@ -65,13 +66,15 @@ def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
     largest = abs(E).max(axis=1).toarray().ravel()
     E = scaled(E, 1 / np.where(largest > 0, largest, 1.0))
-    stored = E.tocoo()
+    distinct = _distinct(E) & (largest > 0)
+    stored = scaled(E, distinct.astype(float)).tocoo()
+    stored.eliminate_zeros()
     # An entry that occurs in one equality alone can be solved for without touching the others.
     alone = np.flatnonzero((np.bincount(stored.col)[stored.col] == 1) & (abs(stored.data) >= 0.05))
     alone = alone[np.argsort(-abs(stored.data[alone]), kind="stable")]
     first = alone[np.unique(stored.row[alone], return_index=True)[1]]
     rows, columns = [stored.row[first]], [stored.col[first]]
-    rest = np.setdiff1d(np.flatnonzero(largest), rows[0])
+    rest = np.setdiff1d(np.flatnonzero(distinct), rows[0])
     for group in _connected(E, rest):
         used = np.unique(E[group].indices)
         require_room(len(group) * len(used), "The coupled equalities")
@@ -83,6 +86,15 @@ def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         rows.append(group)
         columns.append(used[chosen])
     return np.concatenate(rows), np.concatenate(columns)
+
+
+def _distinct(E: sparse.csr_array) -> np.ndarray:
+    """One of each set of rows that are equal up to sign, as the two triangles of a matrix equation are."""
+    marks = abs(E @ probe(2 * E.shape[1]).reshape(-1, 2))
+    order = np.argsort(marks[:, 0], kind="stable")
+    distinct = np.ones(len(marks), dtype=bool)
+    distinct[order[1:]] = abs(np.diff(marks[order], axis=0)).max(axis=1) > 1e-13
+    return distinct
 
 
 def _connected(E: sparse.csr_array, rows: np.ndarray) -> list[np.ndarray]:

@@ -134,6 +134,11 @@ def equilibrate(assembly: Assembly) -> Scaling:
     data = lines.gather([block.constant for block in assembly.blocks])
     scales = np.ones(lines.count)
     pinned, roots = _constant_diagonals(lines)
+    if len(pinned):  # A constant between two such rows has its size whatever the other scales are.
+        free = np.ones(lines.count, dtype=bool)
+        free[pinned] = free[-1] = False
+        movable = free[data[0]].any(axis=0)
+        data = data[0][:, movable], data[1][movable]
     for _ in range(_SWEEPS):
         scales[pinned] = 1 / (scales[-1] * roots)
         largest = lines.largest(scales, *data)

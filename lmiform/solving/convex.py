@@ -70,6 +70,11 @@ def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
             allowed = Deadline(min(max(5.0, 3 * (time.perf_counter() - start)), deadline.remaining or np.inf))
         try:
             for verdict, attempt in _runs(lowered, candidate, allowed):
+                if _refuted(verdict.solution, found):
+                    attempts.append(
+                        replace(attempt, status=Status.FAILED, message="An earlier run refutes this.")
+                    )
+                    break
                 attempts.append(attempt)
                 found.append(replace(verdict.solution, backend=candidate.name))
                 if verdict.settled:
@@ -110,6 +115,13 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
         if previous is not None and _fault(solution) >= _fault(previous) and _gap(previous) < 1e-2:
             return
         previous, lowered = solution, lowered.rescaled(x)
+
+
+def _refuted(solution: Solution, earlier: list[Solution]) -> bool:
+    """Whether a certificate, which holds only to a tolerance, contradicts a verified point or bound."""
+    if solution.status == Status.INFEASIBLE:
+        return any(other.verified for other in earlier)
+    return solution.status == Status.UNBOUNDED and any(other.bound is not None for other in earlier)
 
 
 def _fault(solution: Solution) -> tuple[bool, bool, bool, float]:

@@ -79,7 +79,7 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float) -> Ve
     value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
     size = max(abs(value), 1e-7 * min(unit, 1.0))
     known = error <= optimality * size
-    negligible = max(feasibility * min(unit, 1.0), 1e-11 * unit)
+    negligible = max(feasibility * min(unit, 1.0), min(1e-11 * unit, 1e-5))
     zero = not known and abs(value) <= 100 * error and error <= negligible
     dual_holds = gap.residual <= optimality
     bound = lowered.sign * lowered.unit * gap.bound + lowered.offset if dual_holds else None

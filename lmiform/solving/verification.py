@@ -61,7 +61,8 @@ def check(
         node, np.array([value, value / size, affine.constant, affine.constant / size])
     )
     allowed = np.full(len(relative), tolerance)
-    excluded = constant < (-1e-6 * abs(affine.constant).max() if isinstance(node, LMI) else 0.0)
+    own = abs(affine.constant).max(axis=1 if isinstance(node, Cone) else None)
+    excluded = constant < (-1e-6 * own if isinstance(node, LMI | Cone) else 0.0)
     if not isinstance(node, Equality):
         allowed[excluded] = np.clip(-0.01 * at_zero[excluded], 1e-14 if priced else 1e-9, tolerance)
     holds = bool((relative >= -allowed).all())
@@ -92,7 +93,7 @@ class Gap:
     """What a dual point says about the value ``c'x``, in the program's units."""
 
     bound: float
-    """No feasible point of the size of x does better."""
+    """No feasible point up to twice as long as x does better."""
     error: float
     """How far ``c'x`` may be from the optimum, on either side."""
     residual: float
@@ -109,10 +110,12 @@ def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
         dual_value -= np.vdot(block.constant, dual)
         shortfall += np.vdot(project(block.kind, slack) - slack, dual)  # What the violations are worth.
         block.absolute.add_adjoint(abs(dual), total)
-    drift = max(abs(residual @ x), np.linalg.norm(residual * x))
+    # The residual misprices x, and the optimum may lie some way off, where the objective is nearly flat.
+    reach = np.linalg.norm(residual) * np.linalg.norm(x)
+    drift = max(abs(residual @ x), reach / 10)
     error = max(abs(program.c @ x - dual_value), drift, shortfall)
     size = max(abs(program.c).max(), total.max())
-    return Gap(float(dual_value - drift), float(error), abs(residual).max() / size)
+    return Gap(float(dual_value - 2 * reach), float(error), abs(residual).max() / size)
 
 
 def proves_infeasible(program: ConicProgram, z: np.ndarray, tolerance: float) -> bool:

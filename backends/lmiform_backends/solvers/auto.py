@@ -48,7 +48,7 @@ def _order(program: ConicProgram) -> list[str]:
         block.coefficients.size + block.constant.size * len(block.factors) for block in program.blocks
     )
     full_blocks = sum(rows**3 for rows in packed) / 3
-    is_sparse = stored <= 50 * (program.size + len(program.h)) and stored <= 0.02 * program.size**2
+    is_sparse = stored <= 50 * (program.size + len(program.h)) and stored <= 0.05 * program.size**2
     if program.size >= 1000 and is_sparse and 100 * full_blocks <= program.size**3:
         return ["clarabel", "structured"]
     work = {"cvxopt": program.size**2 * len(program.h), "clarabel": full_blocks, "mosek": 0.0}

@@ -80,7 +80,7 @@ class Iteration:
         self.rk = self.kappa + primal - dual
         largest, rounding = abs(self.rx).max(), 1e-15 * (tau + abs(z).max())
         self.harmless = 0.03 * largest + rounding, 0.03 * self.gap + rounding * _norm(x)
-        drift = max(abs(self.rx @ x), _norm(self.rx * x), abs(self.rs @ point))
+        drift = max(abs(self.rx @ x), _norm(self.rx) * _norm(x) / 10, abs(self.rs @ point))
         return Snapshot(
             x=x,
             z=z,
