@@ -3,17 +3,44 @@
 import argparse
 import json
 import math
+import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
+#: How messages write an argument: ``order=``, ``norm='h2'``, ``dt=SECONDS``, ``relative=True``.
+_ARGUMENT = re.compile(
+    r"(?<![\w=,'(-])(order|tolerance|relative|norm|method|backend|strategy|refine|weight|band|preserve|match_dc"
+    r"|time_limit|dt|variables|columns|inputs|outputs)=(?:'([^']*)'|(True)|(SECONDS|0(?![.,]?[0-9]))|(?![\w(-]))"
+)
 
-def add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a .mat or .npz file, or example:NAME")
-    parser.add_argument("--dt", type=float, help="sampling time, for a discrete-time file that has none")
 
-
-def add_backend(parser: argparse.ArgumentParser) -> None:
+def add_backend(parser: Any) -> None:
     parser.add_argument("--backend", default="auto", help="LMI solver; see `lmiform list` (default: auto)")
+
+
+def add_band(parser: Any, purpose: str) -> None:
+    parser.add_argument(
+        "--band",
+        nargs=2,
+        type=_frequency,
+        metavar=("LOW", "HIGH"),
+        help=f"{purpose}: in rad/s, or with a unit as in 10Hz 2.5GHz",
+    )
+
+
+def say(message: str) -> None:
+    """Tell the user something on standard error."""
+    print(f"lmiform: {message}", file=sys.stderr)
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with its arguments written as flags."""
+
+    def flag(found: re.Match[str]) -> str:
+        return " ".join(filter(None, ["--" + found[1].replace("_", "-"), found[2], found[4]]))
+
+    return _ARGUMENT.sub(flag, re.sub(r"(reduce\(\) )?band=\(low, high\)", "--band LOW HIGH", message))
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -27,6 +54,19 @@ def print_rows(rows: Mapping[str, Any], *, indent: str = "") -> None:
     width = max(map(len, shown), default=0)
     for label, value in shown.items():
         print(f"{indent}{label:<{width}}  {_text(value)}".rstrip())
+
+
+def _frequency(text: str) -> float:
+    found = re.fullmatch(r"(.*?)\s*(?:([kmMGT]?)(?i:(hz))|rad/s)?", text, re.DOTALL)
+    try:
+        if found is None or (found[2] == "m" and found[3] != "Hz"):  # "mhz" could be milli or mega.
+            raise ValueError
+        scale = {"m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}.get(found[2], 1.0)
+        return float(found[1]) * (math.tau * scale if found[3] else 1.0)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a frequency such as 100, 15Hz, 2.5GHz or inf"
+        ) from None
 
 
 def _text(value: Any) -> str:

@@ -1,48 +1,104 @@
-"""Show a model's size, stability, norms and Hankel singular values."""
+"""Describe a system, and show what error each order can reach at best."""
 
 import argparse
+import math
 from typing import Any
 
-from lmiform.cli.common import add_model, print_json, print_rows
-from lmiform.errors import LmiformError
+from lmiform.cli.common import add_band, in_flags, print_json, print_rows
+from lmiform.cli.source import add_model, load_model
+from lmiform.runtime import stop_on_interrupt
 
-_ANALYSED_UP_TO = 2000
+_LISTED_ORDERS = {*range(13), 14, 16, 18, 20, 25, 30, 35, 40, 50, 60, 80, 100, 150, 200}
+_TARGETS = (0.1, 0.01, 0.001)
+#: The table ends once the best error is this share of the norm.
+_SMALL_ENOUGH = 1e-7
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL [options]"
     add_model(parser)
+    add_band(parser, "bound the error between these frequencies only")
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="how long to sample a large sparse model (default: 60)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from lmiform.io import load
+    from lmiform.report.outlook import outlook
 
-    model = load(arguments.model, dt=arguments.dt)
-    facts: dict[str, Any] = {
-        "order": model.order,
-        "inputs": model.inputs,
-        "outputs": model.outputs,
-        "time": "continuous" if model.dt is None else "discrete",
-        "dt": model.dt,
-        "descriptor": model.E is not None,
-        **dict.fromkeys(["stable", "hinf_norm", "h2_norm", "hankel_singular_values", "note"]),
-    }
-    try:
-        _analyse(model, facts)
-    except LmiformError as error:
-        facts["note"] = str(error)
-    (print_json if arguments.json else print_rows)(facts)
+    system = load_model(arguments)
+    with stop_on_interrupt():
+        facts = outlook(system, band=arguments.band, time_limit=arguments.time_limit)
+    if arguments.json:
+        print_json(facts)
+        return 0
+    print_rows(_summary(facts))
+    if facts["orders"] and facts["hinf_norm"]:
+        _print_orders(facts["orders"], facts["hinf_norm"])
+    if facts["notes"]:
+        print("", *(f"Note: {in_flags(note)}" for note in facts["notes"]), sep="\n")
     return 0
 
 
-def _analyse(model: Any, facts: dict[str, Any]) -> None:
-    from lmiform.systems import hankel_singular_values, norm
+def _summary(facts: dict[str, Any]) -> dict[str, Any]:
+    order, minimal, norm, peak = (
+        facts[name] for name in ("order", "minimal_order", "hinf_norm", "peak_frequency")
+    )
+    if order is not None:
+        order = f"{order}" + ", with E" * facts["descriptor"]
+        order += f" ({minimal} matter above rounding error)" * (minimal not in (None, facts["order"]))
+    unstable, part = facts["unstable_poles"], " (stable part)" * bool(facts["unstable_poles"])
+    return {
+        "order": order,
+        "samples": facts["samples"] and f"{facts['samples']}, from {_span(facts['frequencies'])}",
+        "inputs": facts["inputs"],
+        "outputs": facts["outputs"],
+        "time": facts["time"] + (f", sample time {facts['dt']:g} s" if facts["dt"] else ""),
+        "band": facts["band"] and _span(facts["band"]),
+        "stable": f"no: {unstable} unstable or marginal pole{'s' * (unstable > 1)}"
+        if unstable
+        else facts["stable"],
+        "H-infinity norm": None
+        if norm is None
+        else f"{norm:.6g}" + (f" at {peak:.4g} rad/s" if norm else "") + part,
+        "H2 norm": None if facts["h2_norm"] is None else f"{facts['h2_norm']:.6g}{part}",
+    }
 
-    if model.order > _ANALYSED_UP_TO:
-        facts["note"] = f"Poles and norms are computed up to {_ANALYSED_UP_TO} states."
-        return
-    poles = model.poles()
-    facts["stable"] = bool((poles.real < 0 if model.dt is None else abs(poles) < 1).all())
-    if facts["stable"]:
-        facts["hankel_singular_values"] = hankel_singular_values(model).tolist()
-        facts["hinf_norm"] = float(norm(model, "hinf"))
-        facts["h2_norm"] = float(norm(model, "h2"))
+
+def _span(edges: list[float]) -> str:
+    low, high = edges
+    return f"{low:.4g} to {high:.4g} rad/s ({low / math.tau:.4g} to {high / math.tau:.4g} Hz)"
+
+
+def _print_orders(orders: list[dict[str, Any]], norm: float) -> None:
+    titles = {"hinf_at_most": "H-inf at most", "h2_at_least": "H2 at least"}
+    extra = [name for name in titles if name in orders[0]]
+    print("\nThe error of the best model of each order:\n")
+    print(
+        f"{'order':>6}{'H-inf at least':>17}{'of the norm':>14}"
+        + "".join(f"{titles[name]:>16}" for name in extra)
+    )
+    for index, row in enumerate(orders):
+        if index in _LISTED_ORDERS or len(orders) <= 21:
+            least = row["hinf_at_least"]
+            line = f"{row['order']:>6}{least:>17.4g}{100 * least / norm:>13.3g}%"
+            print(line + "".join(f"{row[name]:>16.4g}" for name in extra))
+            if least < _SMALL_ENOUGH * norm:
+                break
+    print()
+    for share in _TARGETS:
+        first, sure = (
+            next((row["order"] for row in orders if row.get(name, math.inf) <= share * norm), None)
+            for name in ("hinf_at_least", "hinf_at_most")
+        )
+        needed = f"more than order {orders[-1]['order']}" if first is None else f"order {first}"
+        needed += " or more" * (first is not None and first != sure)
+        print(
+            f"An error of {100 * share:g}% needs {needed}"
+            + f"; {sure} is enough" * (sure not in (None, first))
+            + "."
+        )

@@ -1,34 +1,156 @@
-"""Reduce a model and measure the error."""
+"""Reduce a model, or fit frequency samples, and measure the error."""
 
 import argparse
+import os
+import re
+import shlex
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
-from lmiform.cli.common import add_backend, add_model, print_json
+from lmiform.cli.common import add_backend, add_band, print_json, say
+from lmiform.cli.source import add_model, load_model, reading_options
+from lmiform.errors import InputError
+from lmiform.runtime import stop_on_interrupt
+
+#: The flags that go to `lmiform.reduce` as they are.
+_PASSED_ON = "order norm method backend strategy refine band preserve match_dc time_limit"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL (--order N | --tolerance ERROR) [-o OUT] [--report OUT.html] [options]"
+    parser.epilog = "Ctrl-C stops the search and gives the best verified model so far; a second one aborts."
+    goal = parser.add_argument_group("what to reach")
+    size = goal.add_mutually_exclusive_group(required=True)
+    size.add_argument("--order", type=int, metavar="N", help="number of states to keep")
+    size.add_argument(
+        "--tolerance",
+        type=_tolerance,
+        metavar="ERROR",
+        help="largest error, as in 1e-3 or 1%%; the smallest order that meets it is found",
+    )
+    add = goal.add_argument
+    add("--relative", action="store_true", help="the tolerance is a share of the system's norm")
+    add("--norm", help="hinf, h2 or hankel (default: the method's own, or hinf)")
+    add("--weight", metavar="FILE", help="a stable model that multiplies the error, or one value a sample")
+    add_band(goal, "count the error only between these frequencies")
+    add("--preserve", metavar="PROPERTY", help="passivity, or bounded-real (passivity of S-parameters)")
+    add("--match-dc", action="store_true", help="keep the gain at frequency zero exactly")
+
+    search = parser.add_argument_group("how to search")
+    add = search.add_argument
+    add("--method", default="auto", help="see `lmiform list` (default: auto, the best model)")
+    add_backend(search)
+    add("--strategy", help="how the method's rank constraint is handled; see `lmiform list`")
+    add("--refine", action="store_true", help="improve the method's model by local optimization")
+    add("--time-limit", type=float, metavar="SECONDS", help="then return the best verified model so far")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("-o", "--output", metavar="OUT", help="the reduced model and its figures, as .mat, .npz or .json")
+    add("--report", metavar="OUT.html", help="one self-contained page of plots and figures")
     add_model(parser)
-    goal = parser.add_mutually_exclusive_group(required=True)
-    goal.add_argument("--order", type=int, help="number of states to keep")
-    goal.add_argument("--tolerance", type=float, help="largest absolute error; the order is chosen")
-    parser.add_argument("--norm", help="hinf or h2 (default: the method's own, or hinf)")
-    parser.add_argument("--method", default="auto", help="see `lmiform list` (default: auto)")
-    add_backend(parser)
-    parser.add_argument("-o", "--output", metavar="OUT", help="write the reduced model to a .mat or .npz")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from lmiform.io.models import format_of, load, save
     from lmiform.reduction import reduce
 
-    if arguments.output:
-        format_of(arguments.output)  # Refuse a bad name before the work, not after it.
-    given = {name: getattr(arguments, name) for name in ("order", "tolerance", "norm", "method", "backend")}
-    options = {name: value for name, value in given.items() if value is not None}
-    result = reduce(load(arguments.model, dt=arguments.dt), **options)
-    if arguments.output:
-        save(arguments.output, result.model)
-    if arguments.json:
-        print_json(result.to_dict())
-    else:
-        print(result)
+    _check_outputs(arguments)
+    system = load_model(arguments)
+    options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
+    tolerance, is_percentage = arguments.tolerance or (None, False)
+    weight, weight_code = (None, None) if arguments.weight is None else _read_weight(arguments, system)
+    with stop_on_interrupt():
+        result = reduce(
+            system,
+            tolerance=tolerance,
+            relative=arguments.relative or is_percentage,
+            weight=weight,
+            **options,
+        )
+    try:
+        written = _write(arguments, result, weight_code)
+    finally:  # The figures are worth having even if a file could not be written.
+        if arguments.json:
+            print_json(result.to_dict())
+        else:
+            print(result, flush=True)
+    if written and not arguments.json:
+        say(f"wrote {' and '.join(written)}")
     return 0
+
+
+def _write(arguments: argparse.Namespace, result: Any, weight_code: str | None) -> list[str]:
+    from lmiform.io import save
+
+    if arguments.output:
+        save(arguments.output, result)
+    if arguments.report:
+        from lmiform.report import Run, write_page
+
+        facts = Run(
+            source=arguments.model,
+            reading=reading_options(arguments),
+            weight=weight_code,
+            plugins=tuple(name.removesuffix(".py") for name in arguments.plugin),
+            command=shlex.join(["lmiform", *arguments.words]),
+            warnings=tuple(arguments.warnings),
+        )
+        write_page(arguments.report, result, facts)
+    return [path for path in (arguments.output, arguments.report) if path]
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse before the work what would fail, or do harm, after it."""
+    from lmiform.io.atomic import check_writable
+    from lmiform.io.reading import files_of
+    from lmiform.io.writing import MODEL_SUFFIXES, PAGE_SUFFIXES
+
+    inputs: list[Path] = []
+    for name in filter(None, (arguments.model, arguments.weight)):
+        with suppress(OSError):  # `load` says what is wrong with an input.
+            inputs += files_of(Path(name))
+    outputs = (("-o", arguments.output, MODEL_SUFFIXES), ("--report", arguments.report, PAGE_SUFFIXES))
+    for flag, path, suffixes in outputs:
+        if path is None:
+            continue
+        if os.path.exists(path) and any(os.path.exists(file) and file.samefile(path) for file in inputs):
+            raise InputError(f"{path} is an input, and is never overwritten. Give {flag} another name.")
+        if Path(path).suffix.lower() not in suffixes:
+            raise InputError(f"The name after {flag} must end in {' or '.join(suffixes)}; got {path!r}.")
+        check_writable(path)
+
+
+def _read_weight(arguments: argparse.Namespace, system: Any) -> tuple[Any, str]:
+    """The weight in a file, and the Python that gives it."""
+    import numpy as np
+
+    from lmiform.io import load
+    from lmiform.io.text import read_numbers, read_text
+    from lmiform.systems import FrequencyData
+
+    path = arguments.weight
+    if isinstance(system, FrequencyData) and os.path.isfile(path):
+        with suppress(InputError, OSError):
+            values = read_numbers(path, re.sub("#.*", "", read_text(Path(path))))
+            if 1 in values.shape:
+                return values.ravel(), f"np.loadtxt({path!r})"
+    weight, code = load(path), f"lf.load({path!r})"
+    if arguments.dt and weight.dt is None and not path.startswith("example:"):
+        weight, code = load(path, dt=arguments.dt), f"lf.load({path!r}, dt={arguments.dt!r})"
+    if not isinstance(weight, FrequencyData):
+        return weight, code
+    alike = isinstance(system, FrequencyData) and weight.response.size == len(weight) == len(system)
+    if not (alike and np.allclose(weight.omega, system.omega, rtol=1e-5, atol=0)):
+        raise InputError(
+            f"{path}: A weight of samples needs one channel, and MODEL as samples at the same frequencies. "
+            "Otherwise give the weight as a model."
+        )
+    return weight.response.ravel(), f"{code}.response.ravel()"
+
+
+def _tolerance(text: str) -> tuple[float, bool]:
+    """The value, and whether it was a percentage."""
+    try:
+        return (float(text[:-1]) / 100, True) if text.endswith("%") else (float(text), False)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 1e-3 or 0.5%") from None

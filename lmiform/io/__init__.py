@@ -1,5 +1,9 @@
-"""Reading and writing models."""
+"""Reading and writing models: one module a format.
 
-from lmiform.io.models import load, save
+Readers of matrices return `variables`, from which `selection` picks and `assembly` builds a system.
+"""
+
+from lmiform.io.models import load
+from lmiform.io.writing import save
 
 __all__ = ["load", "save"]

@@ -1,72 +1,83 @@
-"""Models from and to files, by the file's extension."""
+"""`load`: from a path and the options for what its file does not say, to a system or a result."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.io
 
 from lmiform.errors import InputError
-from lmiform.io.arrays import NAMES, from_arrays, to_arrays
-from lmiform.io.atomic import atomic_write
-from lmiform.systems import StateSpace
-from lmiform.systems.examples import example
+from lmiform.io import reading, results
+from lmiform.io.assembly import assemble
+from lmiform.io.selection import select
+from lmiform.systems import FrequencyData, example
+from lmiform.systems.arrays import sample_time
 
 
-class Format(NamedTuple):
-    read: Callable[[BinaryIO], dict[str, Any]]
-    write: Callable[[BinaryIO, StateSpace], None]
+def load(
+    path: str | os.PathLike[str],
+    *,
+    dt: float | None = None,
+    variables: str | Mapping[str, str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    result: bool = False,
+) -> Any:
+    """Read a StateSpace or a FrequencyData from a file, or build ``example:NAME``.
 
+    Args:
+        path: A MATLAB, Octave, .npz, JSON or Touchstone file, a table, or a Matrix Market folder or stem.
+        dt: The sample time in seconds, in place of the file's; 0 for continuous time.
+        variables: The struct that holds the model, or the names of its parts: ``{"A": "Ar", "E": "M"}``,
+            also written ``"A=Ar,E=M"``. An empty name leaves a part out.
+        columns: What a table's columns hold, from the left, as in ``"hz,db,deg"``.
+        inputs: The inputs to keep, counted from 0.
+        outputs: The outputs to keep, counted from 0.
+        result: Return the whole Result that `save` wrote, not only its model.
 
-def _read_npz(file: BinaryIO) -> dict[str, Any]:
-    with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        return {name: archive[name] for name in NAMES if name in archive}
-
-
-_FORMATS = {
-    ".mat": Format(
-        lambda file: scipy.io.loadmat(file, variable_names=NAMES),
-        lambda file, model: scipy.io.savemat(file, to_arrays(model, dense=False)),
-    ),
-    ".npz": Format(_read_npz, lambda file, model: np.savez(file, **to_arrays(model, dense=True))),
-}
-
-
-def format_of(path: str | os.PathLike[str]) -> Format:
-    """The format that the extension of `path` names."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _FORMATS:
-        raise InputError(f"Cannot tell the format of {path}: its name must end in {' or '.join(_FORMATS)}.")
-    return _FORMATS[suffix]
-
-
-def load(path: str | os.PathLike[str], *, dt: float | None = None) -> StateSpace:
-    """Read a model from a .mat or .npz file, or build ``example:NAME``.
-
-    `dt` is the sampling time of a discrete-time model whose file does not state it.
+    Raises:
+        InputError: The file cannot be read, or leaves open something that an option must settle.
     """
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"load takes the path of a file; got {path!r:.60}.")
+    sample_time(dt)
+    if result and any(option is not None for option in (dt, variables, columns, inputs, outputs)):
+        raise InputError(
+            "A result's figures hold only for the model as it was saved. Give result=True alone."
+        )
     if isinstance(path, str) and path.startswith("example:"):
-        if dt is not None:
-            raise InputError("An example has its own time domain. Leave dt out.")
-        return example(path.removeprefix("example:"))
-    read = format_of(path).read
-    try:
-        with open(path, "rb") as file:
-            arrays = read(file)
-    except Exception as error:  # The parsers raise many kinds of error on a damaged file.
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
-    try:
-        return from_arrays(arrays, dt=dt)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        if result or any(option is not None for option in (dt, variables, columns)):
+            raise InputError("An example is complete as it is; only its inputs and outputs can be chosen.")
+        system = example(path.removeprefix("example:"))
+    else:
+        try:
+            # Overflow shows up as entries that are not finite, which are refused by name.
+            with ExitStack() as cleanup, np.errstate(all="ignore"):
+                system = _from_file(Path(path), cleanup, dt, variables, columns, result)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if inputs is None and outputs is None:
+        return system
+    return system[tuple(slice(None) if index is None else index for index in (outputs, inputs))]
 
 
-def save(path: str | os.PathLike[str], model: StateSpace) -> None:
-    """Write a model as the arrays A, B, C and D, with E and dt where it has them."""
-    if not isinstance(model, StateSpace):
-        raise InputError(f"save takes a path and then a StateSpace; got a {type(model).__name__}.")
-    write = format_of(path).write
-    with atomic_write(path) as file:
-        write(file, model)
+def _from_file(path: Path, cleanup: ExitStack, dt: Any, variables: Any, columns: Any, result: bool) -> Any:
+    content = reading.read(path, cleanup, columns=columns, dt=dt)
+    if isinstance(content, FrequencyData):
+        if variables is not None or result:
+            raise InputError("It holds a frequency response, with no variables to choose or result to read.")
+        if columns is not None and reading.touchstone.SUFFIX.fullmatch(path.suffix):
+            raise InputError("A Touchstone file states its own columns. Leave columns= out.")
+        return content
+    if columns is not None:
+        raise InputError("It holds variables, not a table. Leave columns= out.")
+    results.check_version(content)
+    system = assemble(select(content, variables), dt)
+    return results.read_result(content, system) if result else system

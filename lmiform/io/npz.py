@@ -1,0 +1,73 @@
+"""NumPy's .npz archives. A dot in a name makes a struct: ``sys.A`` is the member A of sys."""
+
+import math
+import zipfile
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmiform.errors import InputError
+from lmiform.io import limits
+from lmiform.io.variables import Deferred, Variables, damage_reported
+
+#: A sparse matrix up to this order is written as a plain array, which any reader understands.
+_PLAIN_UP_TO = 2000
+
+
+def read(file: BinaryIO, cleanup: ExitStack) -> Variables:
+    with damage_reported("The archive"):
+        archive = cleanup.enter_context(zipfile.ZipFile(file))
+    limits.check_members("The archive", len(archive.filelist))
+    variables: Variables = {}
+    for member in archive.namelist():
+        if member.endswith(".npy"):
+            name = member.removesuffix(".npy")
+            outer, dot, inner = name.partition(".")
+            value = Deferred(partial(_array, archive, member, name))
+            if dot and isinstance(variables.setdefault(outer, {}), dict):
+                variables[outer][inner] = value
+            else:
+                variables[name] = value
+    if not variables:
+        raise InputError(
+            "It is a zip archive without NumPy arrays. Unpack a set of matrices first, and save a "
+            "spreadsheet as CSV."
+        )
+    return variables
+
+
+def write(file: BinaryIO, variables: Variables) -> None:
+    arrays = {}
+    for name, value in variables.items():
+        if not sp.issparse(value):
+            arrays[name] = value
+        elif value.shape[0] <= _PLAIN_UP_TO:
+            arrays[name] = value.toarray()
+        else:
+            entries = sp.coo_array(value)
+            arrays |= {f"{name}.{part}": getattr(entries, part) for part in ("shape", "row", "col", "data")}
+    np.savez(file, **arrays)
+
+
+def _array(archive: zipfile.ZipFile, member: str, name: str) -> Any:
+    npy, entry = np.lib.format, archive.getinfo(member)
+    limits.check_bytes(f"The array {name}", entry.file_size, limits.MAX_VARIABLE_BYTES)
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # Others unpack without bound.
+        raise InputError(f"{name} is compressed in a way that NumPy does not use. Save it with numpy.savez.")
+    with damage_reported(f"The array {name}"), archive.open(member) as stream:
+        header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = header(stream)
+        if dtype.hasobject:
+            raise InputError(
+                f"{name} is a pickled Python object, such as None or a sparse matrix, and pickles are never "
+                f"opened. Save plain arrays, or leave it out with variables='{name}='."
+            )
+        limits.check_shape(name, shape)
+        if math.prod(shape) * dtype.itemsize > entry.file_size:
+            raise InputError(f"{name} claims the shape {shape}, which is more than it holds. It is damaged.")
+        stream.seek(0)
+        array = npy.read_array(stream, allow_pickle=False)
+    return array.item() if array.dtype.kind == "U" and array.size == 1 else array

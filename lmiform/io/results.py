@@ -1,0 +1,94 @@
+"""Systems and results as the variables that are written, and a result from those read back."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmiform import __version__
+from lmiform.errors import InputError
+from lmiform.io import jsonfile
+from lmiform.io.selection import as_array
+from lmiform.io.variables import Variables, resolved
+from lmiform.systems import FrequencyData, StateSpace
+
+if TYPE_CHECKING:
+    from lmiform.reduction import Result
+
+FORMAT_VERSION = 1
+VERSION, FIGURES = "lmiform_format", "lmiform_result"
+
+
+def system_variables(system: StateSpace | FrequencyData) -> Variables:
+    names = ("A", "B", "C", "D", "E") if isinstance(system, StateSpace) else ("omega", "response")
+    values = {name: getattr(system, name) for name in (*names, "dt")}
+    return {VERSION: FORMAT_VERSION} | {name: value for name, value in values.items() if value is not None}
+
+
+def figures(result: Result) -> Variables:
+    """All of a result but its model and the system that was reduced."""
+    return result.to_dict() | {
+        "bounds": [bound if np.isfinite(bound) else "inf" for bound in result.bounds],
+        "weight": system_variables(result.weight) if isinstance(result.weight, StateSpace) else None,
+        "written_by": f"lmiform {__version__}",
+    }
+
+
+def figures_text(result: Result) -> str:
+    return json.dumps(figures(result), default=jsonfile.plain, allow_nan=False)
+
+
+def check_version(variables: Variables) -> None:
+    if VERSION not in variables:
+        return
+    stored = as_array(VERSION, variables[VERSION])
+    version = stored.sum() if np.prod(stored.shape) == 1 and stored.dtype.kind == "f" else np.nan
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"It is in format {version:g}, from a newer lmiform; lmiform {__version__} reads up to format "
+            f"{FORMAT_VERSION}. Upgrade lmiform to read it."
+        )
+    if not version >= 1:
+        raise InputError(
+            f"{VERSION} must be a version number, such as {FORMAT_VERSION}. The file is damaged."
+        )
+
+
+def read_result(variables: Variables, model: StateSpace | FrequencyData) -> Result:
+    from lmiform.reduction import Result, Trial
+
+    if FIGURES not in variables or not isinstance(model, StateSpace):
+        raise InputError("It holds a system, not a saved result. Leave result=True out.")
+    stored = resolved(variables[FIGURES])
+    try:
+        stored = json.loads(stored) if isinstance(stored, str) else stored
+        options, weight = dict(stored["options"]), stored["weight"]
+        if "band" in options:
+            low, high = map(float, options["band"])
+            options["band"] = [low, high]
+        fields: dict[str, Any] = {
+            name: float(stored[name]) for name in ("error", "relative_error", "seconds")
+        }
+        fields |= {name: str(stored[name]) for name in ("norm", "method", "origin")}
+        for name in ("lower_bound", "gamma", "baseline_error", "worst_frequency", "backend", "strategy"):
+            kind = str if name in ("backend", "strategy") else float
+            fields[name] = None if stored[name] is None else kind(stored[name])
+        if fields["norm"] not in ("hinf", "h2", "hankel") or stored["order"] != model.order:
+            raise ValueError
+        return Result(
+            model=model,
+            error_is_exact=bool(stored["error_is_exact"]),
+            tried=tuple(Trial(str(trial["origin"]), float(trial["error"])) for trial in stored["tried"]),
+            notes=tuple(map(str, stored["notes"])),
+            options=options,
+            bounds=tuple(map(float, stored["bounds"])),
+            weight=weight and StateSpace(*(weight[name] for name in "ABCD"), dt=weight.get("dt")),
+            **fields,
+        )
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        raise InputError(
+            f"The figures in {FIGURES} are damaged, or belong to another model. Leave result=True out to "
+            "read the model alone."
+        ) from None

@@ -1,0 +1,207 @@
+"""The report: one HTML file with no scripts and nothing to fetch."""
+
+import os
+from collections.abc import Iterable
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from lmiform import __version__
+from lmiform.io.atomic import atomic_write
+from lmiform.reduction import Result
+from lmiform.report.curves import Curves
+from lmiform.report.repeat import Run, python_lines
+from lmiform.runtime import dense_threads
+from lmiform.systems import FrequencyData, StateSpace
+
+_NORMS = {"hinf": "H∞", "h2": "H2", "hankel": "Hankel"}
+_MAX_TRIALS = 12
+
+
+def write_page(path: str | os.PathLike[str], result: Result, run: Run | None = None) -> None:
+    with np.errstate(all="ignore"), dense_threads(getattr(result.original, "order", 0)):
+        text = _page(result, run or Run())
+    with atomic_write(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def _page(result: Result, run: Run) -> str:
+    title = escape(_title(result, run))
+    notes = "".join(f'<p class="note">{escape(note)}</p>' for note in (*run.warnings, *result.notes))
+    shell = f"<h3>Command line</h3><pre>{escape(run.command)}</pre>" if run.command else ""
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{title}</title>
+<style>{files(__package__).joinpath("page.css").read_text(encoding="utf-8")}</style>
+</head>
+<body><main>
+<h1>{title}</h1>
+<p>{escape(_verdict(result))}</p>
+<dl class="cards">{_cards(result)}</dl>
+{notes}
+{_plots(Curves(result))}
+<h2>Figures</h2>
+<div class="pair">{_tables(result)}</div>
+<h2>Repeat this run</h2>
+{shell}
+<h3>Python</h3><pre>{escape(python_lines(result, run))}</pre>
+<footer>lmiform {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}</footer>
+</main></body>
+</html>
+"""
+
+
+def _title(result: Result, run: Run) -> str:
+    G, name = result.original, Path(run.source).name if run.source else None
+    change = f"reduced model of order {result.order}"
+    if isinstance(G, FrequencyData):
+        change = f"{len(G):,} samples fitted with order {result.order}"
+    elif G is not None:
+        change = f"order {G.order:,} reduced to {result.order}"
+    return f"{name}: {change}" if name else change[0].upper() + change[1:]
+
+
+def _verdict(result: Result) -> str:
+    weighted = "weighted " * ("weight" in result.options)
+    scope = "over all frequencies" if result.error_is_exact else "over the samples"
+    if band := result.options.get("band"):
+        scope = f"{'' if result.error_is_exact else scope + ' '}from {band[0]:.4g} to {band[1]:.4g} rad/s"
+    text = (
+        f"The {weighted}{_NORMS[result.norm]} error {scope} is {result.error:.4g}, or "
+        f"{_percent(result.relative_error)} of the system's norm."
+    )
+    if result.lower_bound and result.error:
+        room = 1 - result.lower_bound / result.error
+        text += (
+            " That meets the lower bound: no model of this order does better."
+            if room < 1e-4
+            else f" No model of this order can get below {result.lower_bound:.4g}, so at most "
+            f"{_percent(room)} of the error could be removed."
+        )
+    return text
+
+
+def _cards(result: Result) -> str:
+    model = result.model
+    ports = [
+        f"{count} {name}{'s' * (count > 1)}"
+        for count, name in ((model.inputs, "input"), (model.outputs, "output"))
+    ]
+    cards = [
+        ("Order", str(result.order), ", ".join(ports)),
+        (
+            f"{_NORMS[result.norm]} error",
+            f"{result.error:.4g}",
+            f"{_percent(result.relative_error)} relative",
+        ),
+    ]
+    if bound := result.lower_bound:
+        cards.append(("Lower bound", f"{bound:.4g}", f"the error is {result.error / bound:.4g} × this"))
+    if result.baseline_error and result.relative_error > 1e-12:
+        ratio = f"{result.baseline_error / result.error:.3g} × this model's error"
+        cards.append(("Balanced truncation", f"{result.baseline_error:.4g}", ratio))
+    return "".join(
+        f"<div><dt>{name}</dt><dd>{value}<small>{text}</small></dd></div>" for name, value, text in cards
+    )
+
+
+def _plots(curves: Curves) -> str:
+    from lmiform.report import figures, panels
+
+    result, several = curves.result, curves.model.D.size > 1
+    names = (f"plot{number}" for number in range(100))
+
+    def figure(draw: Any, title: str, caption: str, *, grid: bool = False) -> str:
+        drawn = figures.by_channel(draw, curves, title) if grid else figures.single(draw, curves)
+        if grid and max(curves.model.D.shape) > figures.MAX_CHANNELS:
+            caption += f" The first {figures.MAX_CHANNELS} inputs and outputs are shown."
+        wide = ' class="wide"' * grid
+        svg = figures.inline_svg(drawn, next(names), title)
+        return f"<figure{wide}>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
+
+    shaded = " Shaded frequencies are outside the band and do not count." * (curves.band is not None)
+    error = "The H2 error is the root of the area under the square of this curve, divided by π."
+    if result.norm != "h2":
+        error = "The size of the difference between the two responses."
+    if curves.error_is_as_measured and result.lower_bound:
+        error += " The error of every model of this order reaches the dashed line somewhere."
+    orders = "No model of order k has an error below the value drawn at k."
+    if not curves.bounds_are_hankel:
+        orders = "No model of order k has an error below the lower bound drawn at k, where one is known."
+    step = "The output after a unit step at the input."
+    if curves.steps[0] is None:
+        step += " Only the reduced model is simulated."
+    boundary = "left of the vertical line" if curves.model.dt is None else "inside the circle"
+    frequency = [
+        figure(panels.gain, "Gain", "The largest gains over all input directions." * several + shaded),
+        figure(panels.error, "Error", error),
+        figure(panels.phase, "Phase", "Of the strongest channel." * several),
+        figure(panels.orders, "Best error by order", orders),
+        figure(panels.gain, "Magnitude by channel", "Channels are counted from 0.", grid=True)
+        if several
+        else "",
+    ]
+    time = [
+        figure(panels.step, "Step response", step, grid=several),
+        figure(panels.poles, "Poles", f"Stable poles lie {boundary}."),
+        f"<div>{_pole_table(curves.model)}</div>" if several and result.order else "",
+    ]
+    sections = (("Frequency response and error", frequency), ("Step response and poles", time))
+    return "\n".join(
+        f'<h2>{title}</h2>\n<div class="pair">{"".join(parts)}</div>' for title, parts in sections
+    )
+
+
+def _tables(result: Result) -> str:
+    dt = result.model.dt
+    rows = [row for row in result.rows() if row[0] != "note"]
+    rows.append(("time", "continuous" if dt is None else f"discrete, sample time {dt:g} s"))
+    rows += [(name, value) for name in ("backend", "strategy") if (value := getattr(result, name))]
+    tables = [_table(rows)]
+    if result.tried:
+        best = sorted(result.tried, key=lambda trial: trial.error)[:_MAX_TRIALS]
+        tables.append(
+            _table(
+                [(trial.origin, f"{trial.error:.4g}") for trial in best], ("also tried", "estimated error")
+            )
+        )
+    if result.order and result.model.D.size == 1:
+        tables.append(_pole_table(result.model))
+    return "".join(f"<div>{table}</div>" for table in tables)
+
+
+def _pole_table(model: StateSpace) -> str:
+    poles = model.poles()
+    poles = poles[poles.imag >= 0]
+    rates = poles if model.dt is None else np.log(np.where(poles == 0, 1e-300, poles)) / model.dt
+    rows = []
+    for index in np.argsort(np.abs(rates))[:_MAX_TRIALS]:
+        pole, rate = poles[index], rates[index]
+        place = f"{pole.real:.4g}" + f" ± {pole.imag:.4g}j" * bool(pole.imag)
+        rows.append((place, f"{abs(rate):.4g}", f"{-rate.real / abs(rate):.3g}" if rate else ""))
+    if len(poles) > len(rows):
+        rows.append((f"{len(poles) - len(rows)} faster ones", "", ""))
+    return _table(rows, ("reduced pole", "frequency (rad/s)", "damping ratio"))
+
+
+def _table(rows: Iterable[tuple[str, ...]], headings: tuple[str, ...] = ()) -> str:
+    def cells(texts: Iterable[str], opening: str, closing: str) -> str:
+        return "".join(f"<{opening}>{escape(text)}</{closing}>" for text in texts)
+
+    lines = [cells(headings, 'th scope="col"', "th")] if headings else []
+    for row in rows:
+        labels = 0 if headings else 1
+        lines.append(cells(row[:labels], 'th scope="row"', "th") + cells(row[labels:], "td", "td"))
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"

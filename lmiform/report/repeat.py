@@ -1,0 +1,48 @@
+"""How to repeat a reduction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from lmiform.reduction import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """What the command line knows of a reduction beyond its result."""
+
+    #: The path and the options that `load` was given.
+    source: str | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    #: A Python expression for the weight, in terms of ``lf`` and ``np``.
+    weight: str | None = None
+    plugins: tuple[str, ...] = ()
+    command: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def python_lines(result: Result, run: Run) -> str:
+    options: dict[str, Any] = {} if "tolerance" in result.options else {"order": result.order}
+    options |= {"norm": result.norm} if result.norm != "hinf" else {}
+    options |= {"method": result.method} if result.method != "auto" else {}
+    options |= result.options
+    modules = ["lmiform as lf", *["numpy as np"] * (run.weight or "").startswith("np."), *run.plugins]
+    lines = [*(f"import {module}" for module in modules), ""]
+    if run.source is None:
+        lines.append("G = ...  # the system that was reduced")
+    else:
+        lines.append(f"G = lf.load({run.source!r}{_keywords(run.reading)})")
+    if options.pop("weight", False):
+        lines.append(f"W = {run.weight or '...  # the weight'}")
+    weight = ", weight=W" * ("weight" in result.options)
+    return "\n".join([*lines, f"result = lf.reduce(G{_keywords(options)}{weight})"])
+
+
+def _keywords(options: Mapping[str, Any]) -> str:
+    return "".join(f", {name}={_literal(value)}" for name, value in options.items())
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    return "float('inf')" if value == float("inf") else repr(value)
