@@ -1,0 +1,20 @@
+"""The plain relaxation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from lmiform.solving import Strategy
+from lmiform.solving.search import Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class DropRank(Strategy):
+    """Keep only ``Z >> 0``. That bounds the objective, and solves the problem only if the ranks hold anyway."""
+
+    name = "drop-rank"
+
+    def step(self, search: Search, state: Any) -> Any:
+        return state
+
+    def stop(self, search: Search, state: Any) -> str:
+        return "drop-rank solves only the relaxation, which bounds the objective; it does not look for a low rank."

@@ -1,0 +1,226 @@
+"""What a strategy works with: convex solves that share a lowering, a history, and the best point."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import InputError, SolveError
+from lmiform.ir import KYP, Expression, Problem, Rank, Variable
+from lmiform.ir.affine import Point
+from lmiform.ir.arrays import real_array
+from lmiform.ir.problem import unknowns_of
+from lmiform.lowering import Lowered, lower
+from lmiform.runtime import Deadline
+from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.convex import solve_convex
+from lmiform.solving.judgement import judge
+from lmiform.solving.solution import Attempt, Solution
+from lmiform.solving.status import Status
+from lmiform.solving.verification import OPTIMALITY, RANK, Check
+
+_ROUGH = 1e-3
+"""The relative error in the objective of a step that is not worth a second run of the solver."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """One convex solve of a strategy, measured against the problem with its rank constraints."""
+
+    status: Status
+    """How the convex solve ended."""
+    verified: bool
+    objective: float | None
+    rank_gap: float | None
+    """The largest over the rank constraints; None with no point."""
+    seconds: float
+
+
+class Search:
+    """One run of a strategy on `problem`. Making it solves the relaxation."""
+
+    def __init__(
+        self, problem: Problem, backend: Backend, deadline: Deadline, *, start: Any = None, seed: int = 0
+    ) -> None:
+        self.problem, self.backend, self.deadline = problem, backend, deadline
+        self.ranks, self.random = problem.ranks, np.random.default_rng(seed)
+        relaxation = problem.relaxation()
+        self.constraints = relaxation.constraints
+        """The problem's constraints with ``Z >> 0`` for each rank constraint."""
+        self._sign = -1.0 if problem.maximizes else 1.0
+        self.cost: Expression | None = None if problem.objective is None else self._sign * problem.objective
+        """The objective as something to minimize."""
+        self.best: Solution | None = None
+        """The best point so far that satisfies every constraint of `problem`."""
+        self.history: list[Step] = []
+        self.guess: list[np.ndarray] | None = None
+        """Each rank-constrained matrix at the warm start, or else at the relaxation's optimum."""
+        self._nearest: Solution | None = None
+        self._relaxed_of = dict(zip(problem.constraints, self.constraints, strict=True))
+        self._lowerings = {len(self.constraints): lower(relaxation)}
+        if start is not None:
+            self._warm_start(start, self._lowerings[len(self.constraints)])
+        self.relaxed = self._solve(relaxation, thorough=True)
+        bound = None if self.relaxed.status == Status.INFEASIBLE else self.relaxed.bound
+        self.floor = -math.inf if bound is None else self._sign * bound
+        """No point has a lower cost."""
+        if self.guess is None and self.cost is not None and self.relaxed.has_point:
+            self.guess = self.matrices(self.relaxed)
+
+    def solve(self, minimize: Any, constraints: Any = ()) -> Solution:
+        """Minimize over the relaxation and any further constraints, and keep the point if it is the best.
+
+        The lowering is reused while those constraints change only in their constants.
+        """
+        return self._solve(Problem([self.constraints, constraints], minimize=minimize), thorough=False)
+
+    def matrices(self, solution: Solution) -> list[np.ndarray]:
+        """The value of each rank-constrained matrix."""
+        return [(Z + Z.T) / 2 for Z in (solution[node.expression] for node in self.ranks)]
+
+    def multipliers(self, solution: Solution) -> list[np.ndarray] | None:
+        """The dual of ``Z >> 0`` for each of them, if the solver gave duals."""
+        return None if solution.z is None else [solution.dual(self._relaxed_of[node]) for node in self.ranks]
+
+    @property
+    def least(self) -> float:
+        """The cost of the best point; infinite if there is none."""
+        return math.inf if self.best is None else self._cost(self.best)
+
+    @property
+    def settled(self) -> bool:
+        """Whether there is a point that nothing can improve on."""
+        if self.best is None or self.cost is None:
+            return self.best is not None
+        if self.relaxed.status == Status.OPTIMAL and self.least <= self._cost(self.relaxed):
+            return True
+        return self.least - self.floor <= OPTIMALITY * abs(self.least)
+
+    @property
+    def summary(self) -> str:
+        if self.best is not None and self.cost is not None:
+            return f"best {self.best.objective:.6g}"
+        return "no point" if self._nearest is None else f"rank gap {_rank_gap(self._nearest):.1e}"
+
+    def outcome(self, reason: str) -> Solution:
+        """The best point, or else the one nearest to the ranks, under a status that is true of it."""
+        found = self.best or self._nearest or Solution(problem=self.problem, status=Status.STALLED)
+        if self.best is not None:
+            status = Status.OPTIMAL if self.settled and self.cost is not None else Status.FEASIBLE
+        elif self.deadline.expired:
+            status = Status.LIMIT
+        elif found.has_point or self.relaxed.status == Status.UNBOUNDED:
+            status = Status.STALLED
+        else:
+            status, reason = Status.FAILED, f"No convex step gave a point. {self.relaxed.message}"
+        if self.best is None and found.has_point:
+            broken = next(item.constraint for item in found.checks if not item.holds)
+            reason += f" The point is no solution: it violates {broken}. That does not prove there is none."
+        return replace(
+            found,
+            status=status,
+            claimed=None,
+            message=reason.strip(),
+            backend=found.backend or self.relaxed.backend,
+            bound=self._sign * min(self.floor, self.least) if self.floor > -math.inf else None,
+            history=tuple(self.history),
+        )
+
+    def _solve(self, problem: Problem, *, thorough: bool) -> Solution:
+        clock, key = time.perf_counter(), len(problem.constraints)
+        lowered = lower(problem, reuse=self._lowerings.get(key))
+        solution = None if thorough else self._single_run(lowered)
+        solution = solution or solve_convex(lowered, self.backend, self.deadline)
+        self._lowerings[key] = solution.lowered if solution.verified and solution.lowered else lowered
+        seen = self._consider(solution)
+        gap = _rank_gap(seen) if seen.has_point else None
+        self.history.append(
+            Step(solution.status, seen.verified, seen.objective, gap, time.perf_counter() - clock)
+        )
+        return solution
+
+    def _single_run(self, lowered: Lowered) -> Solution | None:
+        """A step needs a feasible point, but no certified optimum: one run is mostly enough."""
+        if lowered.contradiction or lowered.has_free_ray or not lowered.program.size:
+            return None
+        clock = time.perf_counter()
+        limits = [limit for limit in (self.backend.time_limit, self.deadline.remaining) if limit is not None]
+        for backend in islice(self.backend.candidates(lowered.program), 1):
+            with suppress(SolveError):  # The full solve meets the refusal again, and tries the others.
+                raw = replace(backend, time_limit=min(limits, default=None)).solve(lowered.program)
+                if not isinstance(raw, RawResult):
+                    return None
+                found = judge(lowered, raw, backend.tolerance, lowered.unit).solution
+                if (found.verified and (found.gap or 0.0) <= _ROUGH) or self.deadline.expired:
+                    seconds = time.perf_counter() - clock
+                    attempt = Attempt(backend.name, Status(raw.status), found.status, seconds, raw.iterations)
+                    return replace(found, backend=backend.name, attempts=(attempt,))
+        return None
+
+    def _consider(self, solution: Solution) -> Solution:
+        seen = solution.against(self.problem)
+        if not seen.has_point:
+            return seen
+        seen = replace(seen, checks=tuple(self._sharpened(item, seen) for item in seen.checks))
+        if seen.verified and self._cost(seen) < self.least:
+            self.best = seen
+        if self._nearest is None or _distance(seen) < _distance(self._nearest):
+            self._nearest = seen
+        return seen
+
+    def _sharpened(self, item: Check, solution: Solution) -> Check:
+        """A rank must hold with the rows scaled to their sizes too, or one huge entry would hide the rest."""
+        node, lowered = item.constraint, solution.lowered
+        if not (isinstance(node, Rank) and item.holds and lowered and node.bound < len(node.expression)):
+            return item
+        Z = solution[node.expression]
+        natural = lowered.natural_size(lowered.owners[self._relaxed_of[node]][0])
+        roots = np.sqrt(abs(Z.diagonal()) + natural.diagonal() + np.finfo(float).tiny)
+        values = np.linalg.eigvalsh(Z / roots / roots[:, None])[::-1]
+        gap = float(values[node.bound] / max(values[0], 1.0))
+        return item if gap <= 10 * RANK else replace(item, holds=False, rank_gap=gap)
+
+    def _cost(self, solution: Solution) -> float:
+        return 0.0 if self.cost is None else solution[self.cost]
+
+    def _warm_start(self, start: Any, lowered: Lowered) -> None:
+        point = _point(start)
+        for unknown in unknowns_of(node.expression for node in self.ranks):
+            if unknown.definition is None and unknown not in point:
+                raise InputError(f"start has no value for {unknown.name}, which is in a rank constraint.")
+        given = Solution(problem=self.problem, status=Status.STALLED, point=point, lowered=lowered)
+        self.guess = self.matrices(given)
+        # A KYP constraint holds by a matrix of its own, which a start does not give.
+        if not any(isinstance(node, KYP) for node in self.constraints):
+            self._consider(given)
+
+
+def _point(start: Any) -> Point:
+    if isinstance(start, Solution):
+        if start.point is None:
+            raise InputError(f"start is a solution with no point: its status is {start.status}.")
+        return {unknown: value for unknown, value in start.point.items() if unknown.definition is None}
+    if not isinstance(start, Mapping) or not all(isinstance(key, Variable) for key in start):
+        raise InputError("start takes a Solution, or a dict from variables to their values.")
+    point = {}
+    for variable, given in start.items():
+        value = real_array(given)
+        if value.shape != variable.shape:
+            raise InputError(f"start gives {variable!r} a value of shape {value.shape}.")
+        entries = variable.affine.flatten().linear.get(variable.unknown)
+        if entries is not None:  # Each free entry is the mean of the places where it stands.
+            point[variable.unknown] = entries.T @ value.ravel() / (entries.T @ np.ones(value.size))
+    return point
+
+
+def _rank_gap(solution: Solution) -> float:
+    return max(item.rank_gap or 0.0 for item in solution.checks)
+
+
+def _distance(solution: Solution) -> float:
+    return max(_rank_gap(solution), solution.violation)

@@ -1,0 +1,69 @@
+"""The rank-constrained LMIs for H2 reduction, and the search on γ.
+
+The numbers in the comments are those of the paper on H2 model reduction by alternating projections that
+this follows, with the discrete-time ones second. A model of order r with an error of at most γ exists
+exactly when the inequalities have a solution.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lmiform.ir import Problem, Symmetric, rank, trace
+from lmiform.reduction import Candidate, Method, Task
+from lmiform.reduction.task import Trial
+from lmiform.solving import Solution, Strategy
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import truncate
+from lmiform_problems.h2_rank.models import improved, point_of, rebuild
+from lmiform_problems.h2_rank.starts import best_modes
+from lmiform_problems.rank_search import search_from, strategy_for, unimproved
+
+
+@dataclass(frozen=True)
+class H2Rank(Method):
+    """Start from the best subset of balanced modes, improve it, and lower γ under the rank constraint."""
+
+    name = "h2-rank"
+    norms = ("h2",)
+    options = frozenset({"strategy"})
+    discrete = True
+    max_states: int | None = 36
+
+    def reduce(self, task: Task) -> Candidate:
+        subset = truncate(task.system, best_modes(task))
+        best = min(subset, improved(task.system, subset), key=task.error)
+        error = task.error(best)
+        tried = [Trial("balanced modes", task.error(subset)), Trial("improved start", error)]
+        notes: tuple[str, ...] = ()
+        if task.order and not task.deadline.expired:  # At order 0 there is one model.
+            solution, model = _search(task, strategy_for(task, "alternating-projection"), best, error)
+            if model is not None and task.error(model) < (1 - 1e-9) * error:
+                best, error = model, task.error(model)
+                tried.append(Trial(self.name, error))
+            else:
+                notes = unimproved(task, solution, "a subset of the balanced modes")
+        return Candidate(best, gamma=error, notes=notes, tried=tuple(tried))
+
+
+def _search(
+    task: Task, strategy: Strategy, start: StateSpace, error: float
+) -> tuple[Solution, StateSpace | None]:
+    """Theorems 1 and 2. The variables are ``X - Σ`` and ``X - Z``, which are as small as the error."""
+    G, n = task.system, task.system.order
+    Delta, E = Symmetric("X - Σ", n), Symmetric("X - Z", n)
+    Z = np.diag(task.hsv) + Delta - E
+    S = np.diag(np.maximum(task.hsv, task.hsv[task.order]) ** -0.5)  # Strong and weak modes count alike.
+    constraints = [
+        _lyapunov(G, Delta) << 0,  # (10), (17): the Gramian Σ makes the same an equation
+        _lyapunov(G, E) << 0,  # (11), (18)
+        rank(S @ Z @ S) <= task.order,  # (13) and (14), (20) and (21)
+    ]
+    problem = Problem(constraints, minimize=trace(G.C @ E @ G.C.T) / error**2)  # (12), (19)
+    solution = search_from(task, problem, strategy, {Delta: np.zeros((n, n)), E: point_of(G, start)})
+    return solution, rebuild(task, solution[E], solution[Z]) if solution.verified else None
+
+
+def _lyapunov(G: StateSpace, X: Any) -> Any:
+    return G.A @ X + X @ G.A.T if G.dt is None else G.A @ X @ G.A.T - X
