@@ -76,6 +76,11 @@ class Space:
         parts = np.split(coefficients, np.cumsum([rows * columns for rows, columns in self.shapes])[:-1])
         return [part.reshape(shape + part.shape[1:]) for part, shape in zip(parts, self.shapes, strict=True)]
 
+    def parameters(self, fraction: Fraction) -> Array:
+        """The parameters of a fraction of this family."""
+        parts = (fraction.Ca, fraction.Cm, fraction.Cb, fraction.Cn)
+        return np.concatenate(parts, axis=None) @ self.free / np.sum(self.free**2, axis=0)
+
     def rows(self, omega: Array, v: Array) -> tuple[Array, Array]:
         """``a v`` and ``b v`` as linear maps of the coefficients, for one direction v a frequency."""
         k, m, p, count = self.basis.order, self.basis.inputs, self.outputs, len(omega)

@@ -21,6 +21,8 @@ from lmiform_problems.matching.grid import Grid
 
 #: What a solver is asked for. Every point is measured again, and the level is wanted to 1e-3.
 _ACCURACY = 1e-6
+#: With several inputs, the least share of the level that changing the residuals by their own size must gain.
+_RESTRAINT = 0.02
 
 
 class Step(NamedTuple):
@@ -34,7 +36,7 @@ class Step(NamedTuple):
 
 
 def declare(
-    residual: Expression, real_part: Expression, others: list[Constraint]
+    residual: Expression, real_part: Expression, others: list[Constraint], cost: Expression | float
 ) -> tuple[Problem, Cone, Expression]:
     """Constraint (10) at one level γ, with the most room to spare.
 
@@ -44,7 +46,7 @@ def declare(
     """
     share = Scalar("share")
     cones = cone(real_part + share - 1, residual)
-    return Problem([cones, *others], minimize=share), cones, share
+    return Problem([cones, *others], minimize=share + cost), cones, share
 
 
 def step(
@@ -80,7 +82,12 @@ def step(
     if not space.family.is_relaxation:
         others += required(task.goal, last, coefficients("Ca"), coefficients("Cb"), space.family)
     residual = combination(x, errors @ T, (count, 2 * space.outputs))
-    problem, cones, share = declare(residual, (real_parts @ T) @ x, others)
+    cost: Expression | float = 0.0
+    if v.shape[1] > 1:  # A long move for a small gain is paid for in the directions that have no cone.
+        distance = Scalar("distance")
+        others.append(cone(distance, x - la.solve_triangular(T, space.parameters(last))))
+        cost = _RESTRAINT * distance
+    problem, cones, share = declare(residual, (real_parts @ T) @ x, others, cost)
     solution = task.attempt(problem, backend=_loosened(task.backend))
     if not solution.has_point:
         return None

@@ -1,6 +1,7 @@
 """The stages that the methods are made of. Each leaves the best verified model so far in `model`."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -55,9 +56,9 @@ class Stages:
     def relax(self, family: Family, basis: Basis) -> float:
         """Algorithm 1: the relaxation, whose level is returned, the factorization and the numerator fit."""
         search, level = self.search, np.inf
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if basis.inputs == 1 else 1):
             start = Fraction.fitted(basis, search.target.around(basis.poles))
-            previous, (found, level) = level, search.minimize(family, start, steps=_STEPS)
+            previous, (found, level) = level, search.minimize(family, start, **_effort(basis))
             basis = found.stable_factor()
             self.tried.append(Trial("relaxation", self.fit_numerator(basis)))
             # Far from the basis's poles a is held back by its margin, or lost in rounding.
@@ -70,9 +71,9 @@ class Stages:
         start, error = Fraction.fitted(basis, self.search.target.around(basis.poles)), np.inf
         admissible = not self.constrained or self.task.goal.violation(start.model()) is None
         for _ in range(_ROUNDS):
-            start, level = self.search.minimize(Family.FIXED, start, steps=_STEPS, admissible=admissible)
+            start, level = self.search.minimize(Family.FIXED, start, admissible=admissible, **_effort(basis))
             error = min(error, self.offer(start.model()))
-            if self.finished or self.constrained or error <= level * (1 + self.search.tolerance):
+            if self.finished or self.constrained or basis.inputs > 1 or error <= level * (1 + self.search.tolerance):
                 break
         return error
 
@@ -100,3 +101,8 @@ class Stages:
         return Candidate(
             self.model, gamma=self.error, lower_bound=bound, notes=notes, tried=tuple(self.tried)
         )
+
+
+def _effort(basis: Basis) -> dict[str, Any]:
+    """With several inputs each solve only adds directions, and the iteration does the fine work."""
+    return {"steps": _STEPS} if basis.inputs == 1 else {"steps": _STEPS // 5, "patience": 0.1}

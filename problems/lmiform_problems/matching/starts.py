@@ -28,8 +28,9 @@ def default_start(task: Task, target: Target) -> StateSpace:
         if task.goal.weight is None and task.goal.band is None and starts[0].is_stable():
             return starts[0]
     pool = target.pool
+    data = FrequencyData(pool.omega, pool.G) if isinstance(task.target, StateSpace) else task.target
     weight = np.linalg.norm(pool.W, axis=(1, 2))
-    starts.append(fit_samples(FrequencyData(pool.omega, pool.G), task.order, weight))
+    starts.append(fit_samples(data, task.order, weight))
     return min(starts, key=task.error)
 
 

@@ -15,6 +15,7 @@ from lmiform.systems.statespace import StateSpace
 
 #: Stands for infinity, as a multiple of the highest frequency of a grid.
 _FAR = 1e5
+_NYQUIST = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,9 @@ class Target:
             omega = pole_grid(poles, spacing=0.4, band=self.band)
             self.pool = self._at(omega if np.isfinite(self.band[1]) else np.append(omega, _FAR * omega[-1]))
         else:
-            self.pool = Samples(
-                target.omega, target.response, self.goal.weight_at(target.omega, self.outputs)
-            )
+            # The Nyquist frequency arrives as a large number. A proof needs it beyond rounding's reach.
+            omega = np.where(target.omega == _NYQUIST, _NYQUIST**2, target.omega)
+            self.pool = Samples(omega, target.response, self.goal.weight_at(omega, self.outputs))
         #: The size of the weighted response.
         self.size = float(np.linalg.norm(self.pool.W @ self.pool.G, axis=(1, 2)).max())
 
