@@ -1,8 +1,9 @@
 """Solves with ``s E - A`` at one point, on the matrices as the user gave them."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -11,6 +12,25 @@ import scipy.sparse as sp
 from lmiform.errors import InputError
 from lmiform.systems.arrays import Array, dense
 
+#: A diagonal entry serves as a pivot if it has this share of the largest in its column.
+_PIVOT_SHARE = 1e-3
+#: The share of a solve's error that is left after a refinement in extended precision.
+_RESIDUAL_GAIN = min(4 * float(np.finfo(np.longdouble).eps / np.finfo(float).eps), 1.0)
+
+
+class Factors(NamedTuple):
+    solve: Callable[[Array], Array]
+    #: The number of entries that are stored.
+    entries: int
+
+
+class Sample(NamedTuple):
+    """``C (s E - A)⁻¹ B`` at one point, with an estimate of its rounding error; infinite at a pole."""
+
+    value: Array
+    noise: float
+    factor_entries: int
+
 
 def solve_pencil(A: Any, E: Any, B: Array, point: complex, *, refinements: int = 0) -> Array:
     """``(point E - A)⁻¹ B`` from one LU factorization.
@@ -18,23 +38,71 @@ def solve_pencil(A: Any, E: Any, B: Array, point: complex, *, refinements: int =
     Each refinement takes the residual in extended precision, where the platform has it, and the
     solution is then returned in that precision: differences of close responses keep their digits.
     """
-    n = A.shape[0]
-    mass = sp.eye_array(n, format="csc") if E is None else E
+    factors = factorize(A, E, point)
+    if factors is None:
+        raise InputError(
+            f"The response is infinite at {complex(point):.6g}, which is a pole. Leave that frequency out."
+        )
+    X = factors.solve(B.astype(complex))
+    for _ in range(max(refinements, sp.issparse(A))):
+        X = X.astype(np.clongdouble)
+        X = X + factors.solve(_residual(A, E, B, point, X))
+    return X if refinements else X.astype(complex)
+
+
+def sample_pencil(A: Any, E: Any, B: Array, C: Array, point: complex) -> Sample:
+    """The transfer function without D at one point, from one factorization and refined solves."""
+    factors = factorize(A, E, point)
+    at_pole = Sample(np.full((len(C), B.shape[1]), np.nan + 0j), np.inf, 0)
+    if factors is None:
+        return at_pole
+    with np.errstate(all="ignore"):
+        X = factors.solve(B.astype(complex))
+        for _ in range(4):
+            step = factors.solve(_residual(A, E, B, point, X.astype(np.clongdouble)))
+            X += step
+            share = np.abs(step).max() / (np.abs(X).max() or 1.0)
+            if not share > 1e-7:
+                break
+        noise = max(share, _RESIDUAL_GAIN) * np.abs(C @ step) + 1e-15 * np.abs(C) @ np.abs(X)
+    return Sample(C @ X, float(la.norm(noise.ravel())), factors.entries) if share < 1e-2 else at_pole
+
+
+def factorize(A: Any, E: Any, point: complex) -> Factors | None:
+    """The LU factors of ``point E - A``; None if it is singular."""
+    mass = sp.eye_array(A.shape[0], format="csc") if E is None else E
     try:
         if sp.issparse(A):
             from scipy.sparse.linalg import splu
 
-            solve = splu(sp.csc_array(complex(point) * sp.csc_array(mass) - A)).solve
-        else:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", la.LinAlgWarning)
-                solve = partial(la.lu_solve, la.lu_factor(complex(point) * dense(mass) - A))
-    except (RuntimeError, la.LinAlgWarning):
-        raise InputError(
-            f"The response is infinite at {complex(point):.6g}, which is a pole. Leave that frequency out."
-        ) from None
-    X = solve(B.astype(complex))
-    for _ in range(refinements):
-        X = X.astype(np.clongdouble)
-        X = X + solve((B + A @ X - point * (mass @ X)).astype(complex))
-    return X
+            M = sp.csc_array(complex(point) * sp.csc_array(mass) - A)
+            factors = splu(M, **_ordering(M))
+            return Factors(factors.solve, int(factors.nnz))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", la.LinAlgWarning)
+            LU = la.lu_factor(complex(point) * dense(mass) - A)
+    except RuntimeError:
+        return None
+    return Factors(partial(la.lu_solve, LU, check_finite=False), A.size) if np.diag(LU[0]).all() else None
+
+
+def _ordering(M: Any) -> dict[str, Any]:
+    """Minimum degree on ``M + Mᵀ`` halves the fill of a mesh, as long as the pivots stay on the diagonal."""
+    counts = np.diff(M.indptr)
+    if counts.min() > 0 and counts.max() < 10 * np.sqrt(len(counts)):
+        largest = np.maximum.reduceat(np.abs(M.data), M.indptr[:-1])
+        pattern = M != 0
+        if (
+            np.mean(np.abs(M.diagonal()) < 10 * _PIVOT_SHARE * largest) < 0.01
+            and pattern.multiply(pattern.T).nnz > 0.9 * pattern.nnz
+        ):
+            return {
+                "permc_spec": "MMD_AT_PLUS_A",
+                "diag_pivot_thresh": _PIVOT_SHARE,
+                "options": {"SymmetricMode": True},
+            }
+    return {"permc_spec": "COLAMD"}
+
+
+def _residual(A: Any, E: Any, B: Array, point: complex, X: Array) -> Array:
+    return (B + A @ X - point * (X if E is None else E @ X)).astype(complex)

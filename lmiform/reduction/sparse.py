@@ -1,0 +1,213 @@
+"""A model that is known only through samples of its response: a large sparse one, or an improper one.
+
+Methods are given a stable surrogate that is fitted to the samples. A response with too many resonances
+for that is given as the samples themselves. Errors and bounds always refer to the true samples.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from lmiform.reduction.confirmation import ErrorCurve
+from lmiform.reduction.goal import Goal
+from lmiform.reduction.subject import Subject, bounds_from_samples
+from lmiform.reduction.task import Task
+from lmiform.runtime import Deadline, blas_threads
+from lmiform.systems.arrays import Array, largest_singular_values
+from lmiform.systems.balancing import balance
+from lmiform.systems.bounds import sample_bounds
+from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.grids import EVERYWHERE
+from lmiform.systems.levelset import Peak
+from lmiform.systems.sampling import Sampler
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.surrogate import fit_surrogate
+from lmiform.systems.survey import MAX_SAMPLES, Survey
+from lmiform.systems.transforms import to_continuous, to_discrete, unwarp, warp
+
+#: A search for a tolerance goes no higher; a higher order can be asked for.
+MAX_SEARCH_ORDER = 200
+#: The interpolation and the surrogate are held to these shares of the least error that the order allows.
+_SAMPLING_SHARE, _SURROGATE_SHARE = 2e-3, 1e-2
+#: The most poles and states of a surrogate: where samples can take its place, and where they cannot.
+_SURROGATE_SIZE = {True: (120, 360), False: (300, 1200)}
+
+
+class SparseSubject(Subject):
+    """Samples as closely as the order calls for, and more closely if a higher one is asked for later."""
+
+    exact = False
+
+    def __init__(
+        self,
+        G: StateSpace,
+        goal: Goal,
+        *,
+        match_dc: bool = False,
+        order: int | None = None,
+        samples: bool = False,
+        executor: Executor | None = None,
+        deadline: Deadline | None = None,
+    ) -> None:
+        self.G, self.max_order = G, min(G.order, MAX_SEARCH_ORDER)
+        self.kept = StateSpace.constant(np.zeros_like(G.D), G.dt)
+        low, high = warp(np.array(goal.band or EVERYWHERE), G.dt)
+        self.survey = Survey(Sampler(G, executor), (float(low), float(high)), deadline or Deadline())
+        self.goal = replace(goal, dc_gain=self.survey.dc_gain()) if match_dc else goal
+        #: Whether the H2 error is finite only with the model's own feedthrough.
+        self._pinned = goal.norm == "h2" and G.dt is None and self.survey.limit is not None
+        self._takes_samples = samples and goal.norm != "hankel" and not self._pinned
+        self._rng, self._bounds = np.random.default_rng(0), None
+        self._last: tuple[StateSpace, Peak] | None = None
+        self._confirmed = True
+        self._prepare(12 if order is None else order)
+
+    @property
+    def samples(self) -> FrequencyData:  # type: ignore[override]
+        """Every true sample so far."""
+        return FrequencyData(unwarp(self.survey.omega, self.G.dt), self.survey.response, self.G.dt)
+
+    @property
+    def bounds(self) -> Array | None:
+        return self._bounds
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        survey = self.survey
+        how = {
+            "hinf": "the error is the largest among them",
+            "h2": "the error is integrated between them",
+            "hankel": f"the error is that against a model which fits them to {self._misfit:.2g}",
+        }
+        notes = [f"The model was sampled at {len(survey.omega)} frequencies; {how[self.goal.norm]}."]
+        if not (survey.resolved and self._confirmed):
+            remedy = "Allow more time" if survey.deadline.expired else "Give a narrower band"
+            notes.append(
+                f"The samples do not resolve the response, so the true error may be larger. {remedy}."
+            )
+        elif isinstance(self.target, StateSpace) and self._misfit > 10 * self._tolerance:
+            notes.append(f"The method was given a model that fits the samples only to {self._misfit:.2g}.")
+        return tuple(notes)
+
+    def task(self, order: int) -> Task:
+        if order > self._order and not self.survey.deadline.expired:
+            self._prepare(max(order, self._order * 3 // 2))
+        return super().task(order)
+
+    def zero(self) -> StateSpace:
+        return StateSpace.constant(self.survey.limit) if self._pinned else self.kept
+
+    def measure(self, model: StateSpace) -> Peak:
+        if self.goal.norm == "hankel":
+            return self.goal.measure(self.target, model)
+        if self._last is None or self._last[0] is not model:
+            curve = ErrorCurve(self.survey, self.goal, model)
+            for _ in range(6):
+                error, confirmed = curve.check(self._rng)
+                if confirmed or self.survey.deadline.expired or len(self.survey.omega) >= MAX_SAMPLES:
+                    break
+                self.survey.resolve(self._sampling_tolerance)
+            self._last, self._confirmed = (model, error), self._confirmed and confirmed
+        return self._last[1]
+
+    def learn(self, model: StateSpace) -> bool:
+        if self.goal.norm == "hankel" or not model.is_stable():
+            return False
+        error = self.measure(model).value
+        if isinstance(self.target, FrequencyData):
+            if self.goal.norm != "hinf" or error <= 1.02 * self.goal.measure(self.target, model).value:
+                return False
+            self.survey.add(ErrorCurve(self.survey, self.goal, model).peaks(60), optional=True)
+            self.target, self._last = self.samples, None
+            return True
+        if self._misfit_of(self.target) <= max(3 * self._misfit, 0.05 * error):
+            return False
+        self._prepare(self._order)
+        return True
+
+    def _prepare(self, order: int) -> None:
+        """Sample and fit closely enough for reductions up to `order`."""
+        survey, self._order, self._last = self.survey, order, None
+        with blas_threads(1):
+            survey.resolve(self._sampling_tolerance)
+            level = self._level()
+            self._tolerance = max(_SURROGATE_SHARE * level, 10 * self._noise())
+            self._fit(level)
+            self._bounds = bounds_from_samples(self.samples, self.goal)
+        if self._bounds is not None:
+            self._bounds = np.maximum(self._bounds - 10 * self._noise(), 0)
+
+    def _fit(self, level: float) -> None:
+        survey, dc, G = self.survey, self.goal.dc_gain, self.G
+        # Points between the samples hold the fit to the interpolation, where the samples are few.
+        omega = survey.grid() if len(survey.omega) < 200 else survey.omega
+        response, weight = survey.predict(omega), self._emphasis(omega)
+        if dc is not None and omega[0] > 0:
+            omega, response = np.append(0, omega), np.concatenate([dc[None], response])
+            weight = np.append(weight.max(), weight)
+        poles, states = _SURROGATE_SIZE[self._takes_samples]
+        ports = min(G.inputs, G.outputs)
+        poles = max(min(poles, states // ports), 2 * self._order // ports + 8)
+        model, self._misfit = fit_surrogate(
+            omega, response, weight, self._tolerance, max_poles=poles, deadline=survey.deadline
+        )
+        if self._takes_samples and self._misfit > max(0.05 * level, 1e-8 * self._gain()):
+            survey.trace(lambda omega: 0.2 * level / self._emphasis(omega))
+            self.target, self.hsv = self.samples, np.zeros(0)
+            return
+        if survey.limit is not None and G.dt is None:
+            model = StateSpace(model.A, model.B, model.C, survey.limit)
+        target, self.hsv, _ = balance(model)
+        if dc is not None:
+            target = _with_dc_gain(target, dc, keep_feedthrough=self._pinned)
+        self.target = to_discrete(target, G.dt)
+        self._misfit = self._misfit_of(self.target)
+
+    def _misfit_of(self, model: StateSpace) -> float:
+        omega = self.survey.omega
+        errors = largest_singular_values(self.survey.response - to_continuous(model).response(omega))
+        return float((errors * self._emphasis(omega)).max())
+
+    def _emphasis(self, omega: Array) -> Array:
+        """How much an error counts at each frequency. For H2 that is its part in an integral over log ω."""
+        survey, known = self.survey, self.survey.omega
+        omega = np.append(omega, known)
+        emphasis = np.ones(len(omega))
+        if isinstance(self.goal.weight, StateSpace):
+            emphasis = largest_singular_values(to_continuous(self.goal.weight).response(omega))
+            emphasis = np.maximum(emphasis, 1e-4 * emphasis.max())
+        if self.goal.norm == "h2":
+            roots = np.sqrt(omega if self.G.dt is None else 2 * omega / (1 + omega**2))
+            gains = largest_singular_values(survey.response - (survey.limit if self._pinned else 0))
+            typical = roots[-len(known) :][np.argmax((emphasis * roots)[-len(known) :] * gains)] or 1.0
+            emphasis = emphasis * np.clip(roots, 1e-2 * typical, 1e3 * typical)
+        return emphasis[: -len(known)]
+
+    def _gain(self) -> float:
+        return float(
+            (largest_singular_values(self.survey.response) * self._emphasis(self.survey.omega)).max()
+        )
+
+    def _noise(self) -> float:
+        return float((self.survey.noise * self._emphasis(self.survey.omega)).max())
+
+    def _level(self) -> float:
+        """A low estimate of the least error at the order, as far as rounding lets a model reach it."""
+        omega = self.survey.omega
+        bounds = sample_bounds(omega, self.survey.response, self._emphasis(omega))
+        return max(bounds[self._order] if self._order < len(bounds) else 0.0, 1e-11 * self._gain())
+
+    def _sampling_tolerance(self) -> Callable[[Array], Array]:
+        # Close agreement also at a low order lets the tails of a narrow resonance give it away.
+        tolerance = float(np.clip(_SAMPLING_SHARE * self._level(), 1e-12 * self._gain(), 1e-4 * self._gain()))
+        return lambda omega: tolerance / self._emphasis(omega)
+
+
+def _with_dc_gain(G: StateSpace, gain: Array, *, keep_feedthrough: bool) -> StateSpace:
+    """A continuous model, changed by as little as makes its DC gain exact."""
+    miss = gain - G.response(0.0)[0].real
+    if not (keep_feedthrough and G.order):
+        return G + miss
+    return StateSpace(G.A, G.B, G.C - miss @ np.linalg.pinv(np.linalg.solve(G.A, G.B)), G.D)

@@ -1,0 +1,48 @@
+"""A stable model of moderate order that stands in for a large one, fitted to its samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmiform.runtime import Deadline, progress
+from lmiform.systems.arrays import Array
+from lmiform.systems.fitting import with_poles
+from lmiform.systems.statespace import StateSpace
+from lmiform.systems.transforms import rescale
+from lmiform.systems.vectorfit import basis, count_states, fit_poles, least_squares, spread_poles
+
+
+class Surrogate(NamedTuple):
+    #: Continuous, and not minimal: it has a copy of each pole for each port.
+    model: StateSpace
+    #: The largest weighted error at the samples.
+    misfit: float
+
+
+def fit_surrogate(
+    omega: Array, response: Array, weight: Array, tolerance: float, *, max_poles: int, deadline: Deadline
+) -> Surrogate:
+    """Add common poles where the error is, until the weighted error at every sample is within `tolerance`."""
+    rate = float(np.exp(np.log(omega[omega > 0]).mean()))
+    gain, heaviest = float(np.abs(response).max()) or 1.0, weight.max()
+    omega, values, weight = omega / rate, response.reshape(len(omega), -1) / gain, weight / heaviest
+    max_poles = min(max_poles, len(omega) - 1)
+    poles, best, least, idle = np.zeros(0, complex), np.zeros(0, complex), np.inf, 0
+    with progress("fitting the samples") as advance:
+        while True:
+            M = weight[:, None] * basis(poles, omega)
+            errors = weight[:, None] * values - M @ least_squares(M, weight[:, None] * values)
+            errors = gain * heaviest * np.linalg.norm(errors.reshape(response.shape), 2, axis=(1, 2))
+            # Near rounding, more poles only fit the noise.
+            idle = idle + 1 if errors.max() > 0.5 * least and least < 1e-9 * gain * heaviest else 0
+            if errors.max() < least:
+                best, least = poles, float(errors.max())
+            states = count_states(poles)
+            if least <= tolerance or idle >= 2 or states >= max_poles or (deadline.expired and states >= 12):
+                break
+            added = min(max(states // 2, 4), max_poles - states)
+            start = np.concatenate([poles, spread_poles(omega[errors >= 0.1 * errors.max()], added, 0)])
+            poles = fit_poles(omega, values, weight, start, iterations=8).poles
+            advance(f"{states + added} poles")
+    model = with_poles(best, omega, values.reshape(response.shape), weight)
+    return Surrogate(rescale(model, gain=gain, rate=rate), least)
