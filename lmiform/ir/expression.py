@@ -26,6 +26,9 @@ class Expression:
 
     __array_ufunc__ = None  # An array on the left of an operator gives way to the reflected method.
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> "Expression":
+        return super().__new__(_Compound if cls is Expression else cls)
+
     def __init__(
         self, affine: Affine, shape: tuple[int, ...], formula: text.Text, layout: Layout | None = None
     ) -> None:
@@ -271,6 +274,14 @@ class Expression:
         return Affine(
             np.zeros((1, 1)), (), {Unknown(str(self), (1, 1), "full", definition=self): np.ones((1, 1))}
         )
+
+
+class _Compound(Expression):
+    """An expression that is not a variable.
+
+    Python swaps the sides of ``a == b`` if b's class derives from a's, which would flip the sign of the
+    dual. So no expression has the base class itself.
+    """
 
 
 def as_expression(value: Any) -> Expression:

@@ -10,6 +10,7 @@ from lmiform.ir.arrays import Coefficients, compact
 from lmiform.ir.symmetry import probe
 from lmiform.lowering.blocks import Block
 from lmiform.lowering.gram import gram
+from lmiform.lowering.pinning import not_pinned
 from lmiform.lowering.program import ConicProgram
 from lmiform.lowering.substitution import Substitution
 
@@ -36,13 +37,14 @@ def find_dependence(blocks: Sequence[Block], substitution: Substitution) -> Depe
     size, entries = len(substitution.free), substitution.entries
     everything = np.arange(size)
     unused = _unused(blocks, substitution)
-    suspects = everything if entries <= 200 else _not_pinned(blocks, substitution)
+    suspects = everything if entries <= 200 else not_pinned(blocks, substitution)
     suspects = suspects[~unused[suspects]]
     dropped = np.flatnonzero(unused)
     null = np.zeros((size, 0))
-    flat = not any(block.factors for block in blocks)
+    reached = _touching(blocks, substitution.keep(suspects))
+    flat = not any(block.factors for block in reached)
     if len(suspects) and (len(suspects) if flat else entries) <= _LARGEST:
-        H, lengths = _suspects_gram(blocks, substitution, suspects)
+        H, lengths = _suspects_gram(reached, substitution, suspects)
         program = ConicProgram(np.zeros(size), tuple(blocks), substitution)
         found, null = _null_space(program, suspects, H, lengths)
         dropped = np.concatenate([dropped, found])
@@ -58,26 +60,6 @@ def _unused(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:
     return substitution.absolute().restrict(total) == 0
 
 
-def _not_pinned(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:
-    """The variables left after striking out, again and again, each that is alone in some row."""
-    cheap = [
-        block.matrix(substitution.entries)
-        for block in blocks
-        if sum(np.count_nonzero(f.L) * np.count_nonzero(f.R) for f in block.factors)
-        <= 4 * block.constant.size
-    ]
-    left = np.ones(len(substitution.free))
-    if cheap:
-        G = sparse.csr_array(substitution.columns(sparse.vstack(cheap, format="csr")))
-        pattern, firm = (abs(G) > 0).astype(float), (abs(G) > 1e-12).astype(float)
-        for _ in range(20):
-            pinned = (firm.T @ (pattern @ left == 1) > 0) & (left > 0)
-            if not pinned.any():
-                break
-            left[pinned] = 0
-    return np.flatnonzero(left)
-
-
 def _suspects_gram(
     blocks: Sequence[Block], substitution: Substitution, suspects: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +71,7 @@ def _suspects_gram(
         H, squares = columns.T @ columns, G.power(2).sum(axis=0)
         H = H if isinstance(H, np.ndarray) else H.toarray()
     else:
-        H = gram(_touching(blocks, part), part.entries)
+        H = gram(blocks, part.entries)
         squares = abs(H.diagonal())
         H = part.reduce(H)
     lengths = part.absolute().restrict(np.sqrt(squares))

@@ -1,7 +1,7 @@
 """The backend: when to stop, and what to claim."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -12,6 +12,7 @@ from lmiform.runtime import Deadline, blas_threads, progress
 from lmiform.solving import Backend, RawResult, Status
 from lmiform.solving.memory import require_memory
 from lmiform_backends.solvers.structured.iteration import Iteration, Snapshot
+from lmiform_backends.solvers.structured.stacking import Stacked
 
 _PATIENCE = 8
 """The iterations without progress towards any answer after which the method stops."""
@@ -38,9 +39,15 @@ class Structured(Backend):
         deadline = Deadline(self.time_limit)
         with blas_threads(1) as limiter, progress("interior point") as advance, np.errstate(all="ignore"):
             threads = limiter.get_original_num_threads().get("blas") or 1
-            return self._run(Iteration(program, threads), deadline, advance)
+            stacked = Stacked(program)
+            iteration = Iteration(stacked.program, threads)
+            result = self._run(iteration, deadline, advance)
+        return (
+            result if result.z is None else replace(result, z=stacked.dual(iteration.cones.split(result.z)))
+        )
 
     def _run(self, iteration: Iteration, deadline: Deadline, advance: Callable[..., None]) -> RawResult:
+        """Iterate until there is an answer. Its z is in the layout of the iteration's cones."""
         program, history = iteration.program, []
         records, idle, length = np.full(5, np.inf), 0, 1.0
         stop, reason = Status.LIMIT, "the iteration limit was reached"
@@ -54,8 +61,8 @@ class Structured(Backend):
             if self.verbose:
                 print(_log_line(count, now, length))  # noqa: T201
             if not program.c.any() and (now.residual <= 1e-2 * self.tolerance or iteration.is_interior()):
-                return RawResult(Status.OPTIMAL, now.x / now.tau, np.zeros(len(program.h)), count, "feasible")
-            if self._finished(now, has_objective=program.c.any()):
+                return RawResult(Status.OPTIMAL, now.x / now.tau, 0 * now.z, count, "feasible")
+            if self._finished(now, has_objective=bool(program.c.any())):
                 break
             distances = np.array([now.residual, now.error, now.optimal, now.infeasible, now.unbounded])
             idle = 0 if (distances < 0.8 * records).any() else idle + 1
@@ -92,20 +99,15 @@ class Structured(Backend):
             return RawResult(Status.FAILED, message=reason)
         accepted = self.tolerance * (1 if stop == Status.LIMIT else _SLACK)
 
-        def dual(z: np.ndarray) -> np.ndarray:
-            return program.from_blocks(iteration.cones.split(z))
-
         best = min(history, key=attrgetter("optimal" if program.c.any() else "residual"))
         if best.optimal > 1e-2:  # The value may be zero, and then only its absolute error can be small.
             best = min(history, key=lambda now: max(now.residual, now.error / max(now.size, 1.0)))
-        x, z = best.x / best.tau, dual(best.z / best.tau)
+        x, z = best.x / best.tau, best.z / best.tau
         zero = max(best.residual, best.error) <= self.tolerance and abs(best.value) <= 100 * best.error
         if best.optimal <= accepted or zero or (not program.c.any() and best.residual <= accepted):
             return RawResult(Status.OPTIMAL, x, z, count, "converged")
         if (proof := min(history, key=attrgetter("infeasible"))).infeasible <= accepted:
-            return RawResult(
-                Status.INFEASIBLE, None, dual(proof.z / abs(proof.z).max()), count, "certificate"
-            )
+            return RawResult(Status.INFEASIBLE, None, proof.z / abs(proof.z).max(), count, "certificate")
         if (proof := min(history, key=attrgetter("unbounded"))).unbounded <= accepted:
             return RawResult(Status.UNBOUNDED, proof.x / abs(proof.x).max(), None, count, "certificate")
         status = Status.INACCURATE if stop == Status.FAILED and best.residual <= 1e-4 else stop

@@ -211,7 +211,11 @@ class Product(Cone):
     """The cones of all the blocks of a program, side by side."""
 
     def __init__(self, blocks: tuple[Block, ...]) -> None:
-        kinds = {"linear": Linear, "second_order": SecondOrder, "semidefinite": Semidefinite}
+        kinds: dict[str, Callable[..., Cone]] = {
+            "linear": Linear,
+            "second_order": SecondOrder,
+            "semidefinite": Semidefinite,
+        }
         self.cones: list[Cone] = [kinds[block.kind](block.constant.shape) for block in blocks]
         ends = np.cumsum([0] + [block.constant.size for block in blocks])
         self.parts = [(cone, slice(*ends[index : index + 2])) for index, cone in enumerate(self.cones)]

@@ -28,7 +28,7 @@ class Newton(ABC):
         self.shift = 0.0
         self.single = program.size >= _LARGE
         """While H is well conditioned, a factor in single precision does as well in half the time."""
-        self.U = np.empty((program.size,) * 2, np.float32 if self.single else float, order="F")
+        self.U: np.ndarray = np.empty((program.size,) * 2, np.float32 if self.single else float, order="F")
         self.refinements = 0
 
     @abstractmethod
