@@ -173,6 +173,12 @@ def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarr
         if abs(np.log2(largest)).max(initial=0.0) < 1:
             break
         scales[lines.rows : -1] /= largest**0.5
+    if most > 1:  # No unit stays below the size of its entry.
+        excess = np.ones(lines.count)
+        sizes = abs(entries) / scales[lines.entries].prod(axis=0)
+        for line in lines.entries:
+            np.maximum.at(excess, line, sizes)
+        scales *= np.sqrt(excess)
     return Scaling(lines, _rounded(scales))
 
 

@@ -110,7 +110,7 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
             Attempt(backend.name, Status(raw.status), solution.status, seconds, raw.iterations, message),
         )
         x = usable(raw.x, lowered.program.size)
-        if x is None or deadline.expired or raw.status in (Status.LIMIT, Status.INFEASIBLE, Status.UNBOUNDED):
+        if x is None or deadline.expired or raw.status in (Status.LIMIT, Status.UNBOUNDED):
             return
         if previous is not None and _fault(solution) >= _fault(previous) and _gap(previous) < 1e-2:
             return

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 from lmiform.errors import InputError, SolveError
 from lmiform.io.sdpa import read_sdpa
@@ -130,7 +130,7 @@ def test_a_newton_system_too_large_for_memory_is_refused_with_the_estimate():
 def test_auto_gives_a_large_sparse_program_to_a_sparse_solver():
     x, demand = Matrix("x", 3000, 1)[:, 0], np.random.default_rng(0).random(2999)
     solution = solve(Problem([x >= 0, x[1:] + x[:-1] >= demand], minimize=x.sum()))
-    G = np.eye(2999, 3000) + np.eye(2999, 3000, 1)
+    G = sparse.eye_array(2999, 3000) + sparse.eye_array(2999, 3000, k=1)
     assert (solution.backend, solution.status) == ("clarabel", "optimal")
     assert solution.objective == pytest.approx(optimize.linprog(np.ones(3000), -G, -demand).fun, rel=1e-6)
 

@@ -100,7 +100,11 @@ def test_a_vector_in_a_block_is_a_row_or_a_column_as_it_fits():
 
 
 def test_a_combination_of_sparse_matrices_stays_sparse():
-    F, x = sparse.random_array((90_000, 500), density=1e-4, format="csc", random_state=0), Matrix("x", 500, 1)
+    generator = np.random.default_rng(0)
+    F, x = (
+        sparse.random_array((90_000, 500), density=1e-4, format="csc", random_state=generator),
+        Matrix("x", 500, 1),
+    )
     total, entries = combination(x, F, (300, 300)), np.arange(500.0)
     np.testing.assert_allclose(evaluate(total, {x.unknown: entries}), (F @ entries).reshape(300, 300))
     assert total.affine.linear[x.unknown].nnz == F.nnz

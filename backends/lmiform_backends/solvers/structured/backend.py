@@ -49,7 +49,7 @@ class Structured(Backend):
     def _run(self, iteration: Iteration, deadline: Deadline, advance: Callable[..., None]) -> RawResult:
         """Iterate until there is an answer. Its z is in the layout of the iteration's cones."""
         program, history = iteration.program, []
-        records, idle, length = np.full(5, np.inf), 0, 1.0
+        watch, length = _Watch(self.tolerance), 1.0
         stop, reason = Status.LIMIT, "the iteration limit was reached"
         for count in range(self.max_iterations + 1):
             now = iteration.measure()
@@ -64,15 +64,7 @@ class Structured(Backend):
                 return RawResult(Status.OPTIMAL, now.x / now.tau, 0 * now.z, count, "feasible")
             if self._finished(now, has_objective=bool(program.c.any())):
                 break
-            distances = np.array([now.residual, now.error, now.optimal, now.infeasible, now.unbounded])
-            idle = 0 if (distances < 0.8 * records).any() else idle + 1
-            stuck = records[2] <= _SLACK * self.tolerance and now.optimal > records[2]
-            records = np.where(distances < 0.8 * records, distances, records)
-            if (
-                stuck
-                or idle >= (2 if records[3:].min() <= _SLACK * self.tolerance else _PATIENCE)
-                or length < 1e-5
-            ):
+            if watch.has_stalled(now) or length < 1e-5:
                 stop, reason = Status.FAILED, "rounding stopped the progress"
                 break
             if deadline.expired:
@@ -112,6 +104,24 @@ class Structured(Backend):
             return RawResult(Status.UNBOUNDED, proof.x / abs(proof.x).max(), None, count, "certificate")
         status = Status.INACCURATE if stop == Status.FAILED and best.residual <= 1e-4 else stop
         return RawResult(status, x, z, count, reason)
+
+
+class _Watch:
+    """Notices when the iterates no longer come closer to an answer of any kind."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance, self.records, self.idle = tolerance, np.full(5, np.inf), 0
+
+    def has_stalled(self, now: Snapshot) -> bool:
+        optimal, infeasible, unbounded = self.records[:3]
+        if optimal <= _SLACK * self.tolerance and now.optimal > optimal:
+            return True
+        distances = np.array([now.optimal, now.infeasible, now.unbounded, now.residual, now.error])
+        closer = distances < 0.8 * self.records
+        self.records = np.where(closer, distances, self.records)
+        self.idle = 0 if closer.any() else self.idle + 1
+        late = min(infeasible, unbounded) <= _SLACK * self.tolerance or now.gap <= self.tolerance * now.size
+        return self.idle >= (2 if late else _PATIENCE)
 
 
 def memory_needed(program: ConicProgram) -> float:

@@ -47,8 +47,10 @@ class Snapshot:
     """The larger of the relative primal and dual residuals."""
     error: float
     """The absolute error of the value."""
+    gap: float
+    """The part of that error that further steps can remove."""
     size: float
-    """What that error is to be compared with."""
+    """What the error is to be compared with."""
     infeasible: float
     unbounded: float
 
@@ -88,6 +90,7 @@ class Iteration:
             value=primal / tau + self.program.offset,
             residual=max(self.remaining / tau, largest / max(tau, 1e-2 * abs(z).max())),
             error=max(self.gap / tau, drift / tau, abs(primal - dual)) / tau,
+            gap=self.gap / tau**2,
             size=max(abs(primal / tau + self.program.offset), 1e-7),
             infeasible=_norm(preimage) / dual if dual > 0 else np.inf,
             unbounded=(self.remaining + tau * abs(self.h).max()) / -primal if primal < 0 else np.inf,
