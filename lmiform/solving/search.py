@@ -65,7 +65,7 @@ class Search:
         self._lowerings = {len(self.constraints): lower(relaxation)}
         if start is not None:
             self._warm_start(start, self._lowerings[len(self.constraints)])
-        self.relaxed = self._solve(relaxation, thorough=True)
+        self.relaxed = self._solve(relaxation, thorough=self.best is None)
         bound = None if self.relaxed.status == Status.INFEASIBLE else self.relaxed.bound
         self.floor = -math.inf if bound is None else self._sign * bound
         """No point has a lower cost."""

@@ -20,7 +20,7 @@ from lmiform.solving.strategy import DEFAULT
 from lmiform.systems.arrays import Array
 from lmiform_problems.bounded_real import rebuild
 from lmiform_problems.ebihara import EbiharaTwoStep, first_step, in_time, lyapunov_inequalities
-from lmiform_problems.rank_search import search_from, strategy_for, unimproved
+from lmiform_problems.rank_search import strategy_for, unimproved
 
 Point = tuple[Array, Array, float]
 """Q, X and γ."""
@@ -72,8 +72,8 @@ def _theorem_one(task: Task, strategy: Strategy, start: Point) -> tuple[Solution
         lyapunov_inequalities(task.system, Q, X, level),  # (8a), (8b)
         rank(S @ (Q - X) @ S) <= task.order,  # (8c)
     ]
-    solution = search_from(
-        task, Problem(constraints, minimize=level), strategy, {Q: Q0, X: X0, level: gamma0**2}
+    solution = task.attempt(
+        Problem(constraints, minimize=level), strategy=strategy, start={Q: Q0, X: X0, level: gamma0**2}
     )
     return solution, (solution[Q], solution[X], np.sqrt(abs(solution[level]))) if solution.verified else None
 
@@ -90,8 +90,8 @@ def _problem_ten(task: Task, strategy: Strategy, start: Point) -> tuple[Solution
         <= n + task.order,  # (10d), (10e)
         gamma >= task.hsv[task.order],  # (10f): no lower level is feasible
     ]
-    solution = search_from(
-        task, Problem(constraints, minimize=gamma), strategy, {Q: Q0, P: P0, gamma: gamma0}
+    solution = task.attempt(
+        Problem(constraints, minimize=gamma), strategy=strategy, start={Q: Q0, P: P0, gamma: gamma0}
     )
     if not solution.verified:
         return solution, None

@@ -1,12 +1,10 @@
-"""What the methods with a rank constraint share: running the user's strategy from a known point."""
+"""What the methods with a rank constraint share: the choice of strategy, and what to say of it."""
 
 from dataclasses import replace
-from typing import Any
 
 from lmiform import registry
-from lmiform.ir import Problem
 from lmiform.reduction import Task
-from lmiform.solving import Backend, Solution, Strategy
+from lmiform.solving import Solution, Strategy
 
 #: Up to this many states a strategy that was not tuned by the caller takes all its steps.
 _SMALL = 16
@@ -24,19 +22,7 @@ def strategy_for(task: Task, default: str) -> Strategy:
     )
 
 
-def search_from(task: Task, problem: Problem, strategy: Strategy, start: dict[Any, Any]) -> Solution:
-    """Solve with the user's backend and time limit, whatever the outcome."""
-    solution = strategy.solve(
-        problem, registry.resolve("backend", task.backend, Backend), task.deadline, start=start
-    )
-    task.record(solution)
-    return solution
-
-
 def unimproved(task: Task, solution: Solution, start: str) -> tuple[str, ...]:
     """The note for a search whose start is the answer."""
-    if task.deadline.expired:
-        return ()
-    return (
-        f"Strategy '{solution.strategy}' gave no better model than the start, {start}. {solution.message}".strip(),
-    )
+    note = f"Strategy '{solution.strategy}' gave no better model than the start, {start}. {solution.message}"
+    return () if task.deadline.expired else (note.strip(),)

@@ -50,7 +50,8 @@ class AlternatingProjection(LevelSearch):
         cost: Any = 0.0
         if search.cost is not None and state.level is not None:
             # The cost that was bought by exceeding the rank, for each unit of excess, prices the penalty.
-            cost = search.cost * (excess(search, matrices) / (search.least - state.level))
+            bought = state.level - search.floor if search.best is None else state.drop
+            cost = search.cost * (excess(search, matrices) / bought)
         for share in (1e-1, 1e-2, 1e-3, 1e-4):
             solution = search.solve(share * cost + penalty(search, trailing_projectors(search, matrices)))
             if search.history[-1].verified or not solution.has_point or search.deadline.expired:

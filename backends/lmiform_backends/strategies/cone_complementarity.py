@@ -34,7 +34,7 @@ class ConeComplementarity(LevelSearch):
     def approach(self, search: Search, state: Descent, limit: list[Any]) -> Solution:
         if state.guess is None:
             return search.solve(penalty(search, identities(search)), limit)
-        fade = 0.3 ** (len(search.history) - 2) if state.level is None else 0.0
+        fade = 0.3 ** (len(search.history) - 2) if search.best is None else 0.0
         others = trailing_projectors(search, state.guess)
         weights = [
             _tangent(Z, node.bound, min(fade, 1.0)) if _is_coupling(node) else W / size(Z)

@@ -16,6 +16,7 @@ from lmiform_backends.strategies.spectra import (
     identities,
     penalty,
     size,
+    sizes,
     trailing_projectors,
     trailing_space,
 )
@@ -33,11 +34,16 @@ class Pricing:
     last: Matrices
     scale: float
     """A change of the cost that counts as large."""
+    warm: bool
+    """Whether it set out from a point of the right ranks, and not from the relaxation's optimum."""
+    least: float = math.inf
+    """The lowest cost at which this descent has reached the ranks."""
     cost: float = math.inf
     run: int = 0
     misses: int = 0
-    """The steps in a row that did not reach the ranks."""
-    costs: list[float] = field(default_factory=list)
+    """The steps in a row that gave no verified point."""
+    trail: list[float] = field(default_factory=list)
+    """`least` after each step."""
     ended: str | None = None
 
 
@@ -47,13 +53,13 @@ class ConvexIteration(LevelSearch):
 
     With an objective, that part is added to it as a penalty. The penalty is exact once it outprices what
     the objective would gain from each trailing direction, and any more only shortens the step. The duals
-    tell that gain, so the prices follow them.
+    tell that gain, so the prices follow them. After a descent from a warm start, a second one sets out
+    from the relaxation's optimum at a low price, and often ends in another valley.
     """
 
     name = "convex-iteration"
     patience = 4
     accelerated = True
-    restarts: int = 20
 
     def approach(self, search: Search, state: Descent, limit: list[Any]) -> Solution:
         weights = identities(search) if state.guess is None else trailing_projectors(search, state.guess)
@@ -62,68 +68,80 @@ class ConvexIteration(LevelSearch):
     def start(self, search: Search) -> Any:
         if search.cost is None or search.guess is None:
             return Descent(search.guess)
-        return self._pricing(search, search.guess)
+        return _pricing(search, search.guess, warm=search.best is not None)
 
     def step(self, search: Search, state: Any) -> Any:
-        if isinstance(state, Pricing):
-            return self._priced_step(search, state)
-        state = super().step(search, state)
-        return state if search.best is None else self._pricing(search, search.matrices(search.best))
-
-    def _pricing(self, search: Search, guess: Matrices) -> Pricing:
-        """The first price is what the relaxation gains for each unit by which it exceeds the ranks."""
-        known = [abs(value) for value in (search.least, search.floor) if math.isfinite(value)]
-        scale = search.least - search.floor
-        if not math.isfinite(scale):
-            scale = max(known, default=0.0) or 1.0
-        mass = excess(search, search.matrices(search.relaxed)) if search.relaxed.has_point else 0.0
-        price = scale / (mass or max(map(size, guess))) * (0.1 if search.best is None else 10.0)
-        return Pricing(guess, [price * I for I in identities(search)], guess, scale)
-
-    def _priced_step(self, search: Search, state: Pricing) -> Any:
-        assert search.cost is not None
-        weights = []
-        for Z, price, node in zip(state.guess, state.prices, search.ranks, strict=True):
-            N = trailing_space(Z, node.bound)
-            values, V = np.linalg.eigh(N.T @ price @ N)
-            # A price too low for the solver to resolve would leave the eigenvalue above zero.
-            least = max(1e-3 * state.scale / size(Z), 1e-6 * values.max(initial=0.0))
-            weights.append((N @ V * np.maximum(values, least)) @ (N @ V).T)
-        solution = search.solve(search.cost + penalty(search, weights))
-        record = search.history[-1]
-        state.misses = 0 if record.verified else state.misses + 1
-        if solution.has_point:
-            matrices, cost = search.matrices(solution), solution[search.cost]
-            reached = (record.rank_gap or 0.0) < 1e-5
-            state.run = state.run + 1 if reached and cost < state.cost else 0
-            if (
-                not reached and search.best is not None
-            ):  # The price was too low: try again from the same place.
-                matrices = state.last
-            state.guess, state.last = extrapolated(matrices, state.last, state.run), matrices
-            state.cost = cost if reached else math.inf
-            state.prices = _repriced(weights, search.multipliers(solution), reached, state.misses)
+        if isinstance(state, Descent):
+            state = super().step(search, state)
+            return state if search.best is None else _pricing(search, search.matrices(search.best), warm=True)
+        _priced_step(search, state)
+        if state.least == math.inf:
+            spent = state.misses >= 2 * _WINDOW
         else:
-            state.guess, state.run, state.prices = state.last, 0, [10 * W for W in weights]
-        if search.best is None:
-            return state if state.misses < 2 * _WINDOW else Descent(state.last)
-        state.costs.append(search.least)
-        state.scale = min(max(abs(search.least), 1e-3 * state.scale), search.least - search.floor)
-        if (
-            len(state.costs) > _WINDOW
-            and state.costs[-_WINDOW - 1] - search.least <= self.tolerance * state.scale
-        ):
-            state.ended = "The objective stopped improving."
+            state.trail.append(state.least)
+            scale = min(max(abs(state.least), 1e-3 * state.scale), state.least - search.floor)
+            gain = state.trail[-_WINDOW - 1] - state.least if len(state.trail) > _WINDOW else math.inf
+            spent, state.scale = gain <= self.tolerance * scale, scale if scale > 0 else state.scale
+        if not spent:
+            return state
+        if search.best is None:  # Look for any point, and come back to the cost.
+            return Descent(state.last)
+        if state.warm and search.relaxed.has_point:
+            return _pricing(search, search.matrices(search.relaxed), warm=False)
+        state.ended = "The objective stopped improving."
         return state
 
 
-def _repriced(weights: Matrices, duals: Matrices | None, reached: bool, misses: int) -> Matrices:
+def _pricing(search: Search, guess: Matrices, *, warm: bool) -> Pricing:
+    """The first price comes from what the relaxation gains for each unit by which it exceeds the ranks."""
+    scale = search.least - search.floor
+    if not math.isfinite(scale):
+        known = [abs(value) for value in (search.least, search.floor) if math.isfinite(value)]
+        scale = max(known, default=0.0) or 1.0
+    mass = excess(search, search.matrices(search.relaxed)) if search.relaxed.has_point else 0.0
+    price = (10.0 if warm else 0.1) * scale / (mass or max(map(size, guess)))
+    prices = [price * I for I in identities(search)]
+    return Pricing(guess, prices, guess, scale, warm, search.least if warm else math.inf)
+
+
+def _priced_step(search: Search, state: Pricing) -> None:
+    assert search.cost is not None
+    weights = []
+    units = sizes(search, state.guess)
+    for Z, price, node, unit in zip(state.guess, state.prices, search.ranks, units, strict=True):
+        N = trailing_space(Z, node.bound)
+        values, V = np.linalg.eigh(N.T @ price @ N)
+        # A price too low for the solver to resolve would leave the eigenvalue above zero.
+        lowest = max(1e-3 * state.scale / unit, 1e-6 * values.max(initial=0.0))
+        weights.append((N @ V * np.maximum(values, lowest)) @ (N @ V).T)
+    solution = search.solve(search.cost + penalty(search, weights))
+    record = search.history[-1]
+    state.misses = 0 if record.verified else state.misses + 1
+    if not solution.has_point:
+        state.guess, state.run, state.prices = state.last, 0, [10 * W for W in weights]
+        return
+    matrices, cost = search.matrices(solution), solution[search.cost]
+    reached = (record.rank_gap or 0.0) < 1e-5
+    if not reached and state.least < math.inf:  # The price was too low: try again from the same place.
+        matrices = state.last
+    state.run = state.run + 1 if reached and cost < state.cost else 0
+    state.guess, state.last = extrapolated(matrices, state.last, state.run), matrices
+    state.cost, state.least = (
+        cost if reached else math.inf,
+        min(state.least, cost if record.verified else math.inf),
+    )
+    state.prices = _repriced(
+        weights, search.multipliers(solution), 0 if reached and state.misses < 2 else state.misses
+    )
+
+
+def _repriced(weights: Matrices, duals: Matrices | None, misses: int) -> Matrices:
     """Prices somewhat above the gains ``W - Y``, where Y is the dual of ``Z >> 0``."""
     if duals is None:
-        return [(0.8 if reached else 3.0) * W for W in weights]
+        return [(3.0 if misses else 0.8) * W for W in weights]
     prices = []
     for W, Y in zip(weights, duals, strict=True):
         values, V = np.linalg.eigh(W - Y)
         gains = (V * np.maximum(values, 0.0)) @ V.T
-        prices.append(gains + 0.4 * W if not misses else misses * (2 * gains + W))
+        prices.append(gains + 0.4 * W if not misses else min(misses, 4) * (2 * gains + W))
     return prices

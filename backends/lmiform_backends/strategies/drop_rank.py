@@ -9,7 +9,7 @@ from lmiform.solving.search import Search
 
 @dataclass(frozen=True, kw_only=True)
 class DropRank(Strategy):
-    """Keep only ``Z >> 0``. That bounds the objective, and solves the problem only if the ranks hold anyway."""
+    """Keep only ``Z >> 0``. That bounds the objective, and is a solution only if the ranks hold."""
 
     name = "drop-rank"
 
@@ -17,4 +17,4 @@ class DropRank(Strategy):
         return state
 
     def stop(self, search: Search, state: Any) -> str:
-        return "drop-rank solves only the relaxation, which bounds the objective; it does not look for a low rank."
+        return "drop-rank solves only the relaxation, which bounds the objective."

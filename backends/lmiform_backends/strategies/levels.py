@@ -12,16 +12,18 @@ from lmiform.solving.search import Search
 from lmiform_backends.strategies.spectra import Matrices, excess, extrapolated, shaken
 
 _PROGRESS = 0.02
+_RISES = 6
 
 
 @dataclass
 class Descent:
-    """An attempt to reach the ranks with a cost of at most `level`, which is None until there is a point."""
+    """An attempt to reach the ranks with a cost of at most `level`, or with any cost if that is None."""
 
     guess: Matrices | None
     level: float | None = None
     drop: float = math.inf
-    """How far the level was set below the best cost."""
+    """How far the level was set below the best cost; infinite until there is a point."""
+    rises: int = 0
     last: Matrices | None = None
     excesses: list[float] = field(default_factory=list)
     run: int = 0
@@ -31,14 +33,14 @@ class Descent:
 
 @dataclass(frozen=True, kw_only=True)
 class LevelSearch(Strategy):
-    """Look for any point; then ask for a lower cost, by more after a success and by less after a stall."""
+    """Raise the level until there is a point; then lower it, by more after a success than after a stall."""
 
     #: The steps over which an attempt must bring the excess of rank down by `_PROGRESS`.
     patience: ClassVar[int] = 3
     #: Whether the next guess is taken beyond the last point.
     accelerated: ClassVar[bool] = False
 
-    restarts: int = 5
+    restarts: int = 20
     """How often to start again from a random guess while no point has been found."""
 
     def __post_init__(self) -> None:
@@ -48,7 +50,7 @@ class LevelSearch(Strategy):
 
     @abstractmethod
     def approach(self, search: Search, state: Descent, limit: list[Any]) -> Solution:
-        """One convex solve that moves from ``state.guess`` towards the ranks, under the constraints `limit`."""
+        """One convex solve from ``state.guess`` towards the ranks, under the constraints `limit`."""
 
     def conclude(self, search: Search, state: Descent) -> None:
         """A last chance to get a point out of an attempt that has stalled."""
@@ -57,6 +59,8 @@ class LevelSearch(Strategy):
         state = Descent(search.guess)
         if search.best is not None:
             self._next_level(search, state)
+        else:
+            state.level = _risen(search, 0)
         return state
 
     def step(self, search: Search, state: Descent) -> Descent:
@@ -71,6 +75,8 @@ class LevelSearch(Strategy):
             self.conclude(search, state)
         if search.best is not None:
             self._next_level(search, state, reached=reached)
+        elif state.level is not None:
+            return Descent(state.last or state.guess, _risen(search, state.rises + 1), rises=state.rises + 1)
         elif state.restarts < self.restarts and state.last is not None:
             return Descent(shaken(search, state.last), restarts=state.restarts + 1)
         else:
@@ -90,6 +96,8 @@ class LevelSearch(Strategy):
         seen = state.excesses
         if len(seen) <= self.patience:
             return False
+        if state.level is not None and len(seen) > 3 * self.patience:  # Another level may be quicker.
+            return True
         return not self.patience or min(seen[-self.patience :]) >= (1 - _PROGRESS) * min(
             seen[: -self.patience]
         )
@@ -97,7 +105,7 @@ class LevelSearch(Strategy):
     def _next_level(self, search: Search, state: Descent, *, reached: bool = False) -> None:
         assert search.best is not None
         least, room = search.least, search.least - search.floor
-        if state.level is None:
+        if state.level is None or state.drop == math.inf:
             drop, state.guess = room if room < math.inf else abs(least) or 1.0, search.matrices(search.best)
         elif reached or least <= state.level:
             drop = 2 * state.drop
@@ -109,3 +117,10 @@ class LevelSearch(Strategy):
         state.level, state.last, state.excesses, state.run = least - state.drop, None, [], 0
         if state.drop <= self.tolerance * max(abs(least), 1e-6 * (room if room < math.inf else 1.0)):
             state.ended = "No lower level was reached."
+
+
+def _risen(search: Search, rises: int) -> float | None:
+    """A level above the relaxation's. With none at all the cost would drift, and the point with it."""
+    if search.cost is None or not math.isfinite(search.floor) or rises >= _RISES:
+        return None
+    return search.floor + 4.0**rises * (abs(search.floor) if abs(search.floor) > 1e-6 else 1.0) / 2

@@ -8,7 +8,7 @@ import numpy as np
 from lmiform.solving import Solution
 from lmiform.solving.search import Search
 from lmiform_backends.strategies.levels import Descent, LevelSearch
-from lmiform_backends.strategies.spectra import identities, penalty, size
+from lmiform_backends.strategies.spectra import identities, penalty, sizes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,13 +20,16 @@ class LogDet(LevelSearch):
     def approach(self, search: Search, state: Descent, limit: list[Any]) -> Solution:
         if state.guess is None:
             return search.solve(penalty(search, identities(search)), limit)
-        weights = [_inverse(Z, node.bound) for Z, node in zip(state.guess, search.ranks, strict=True)]
+        parts = zip(state.guess, search.ranks, sizes(search, state.guess), strict=True)
+        weights = [_inverse(Z, node.bound, size) for Z, node, size in parts]
         return search.solve(penalty(search, weights), limit)
 
 
-def _inverse(Z: np.ndarray, rank: int) -> np.ndarray:
+def _inverse(Z: np.ndarray, rank: int, size: float) -> np.ndarray:
     """``(Z + δ I)⁻¹``, with δ between the eigenvalues that may stay and those that must go."""
+    if not 0 < rank < len(Z):
+        return np.eye(len(Z)) / (1e-3 * size)
     values, V = np.linalg.eigh(Z)
     values = np.maximum(values, 0.0)
-    kept, dropped = np.append(values, size(Z))[np.clip([len(Z) - rank, len(Z) - rank - 1], 0, None)]
-    return (V / (values + max(dropped, 1e-2 * kept, 1e-6 * size(Z)))) @ V.T
+    kept, dropped = values[-rank], values[-rank - 1]
+    return (V / (values + max(dropped, 1e-2 * kept, 1e-6 * size))) @ V.T

@@ -40,6 +40,13 @@ def size(Z: np.ndarray) -> float:
     return float(np.linalg.norm(Z, 2)) if Z.any() else 1.0
 
 
+def sizes(search: Search, matrices: Matrices) -> list[float]:
+    """The size of each matrix. One that has vanished gets a share of the largest in sight."""
+    others = search.matrices(search.relaxed) if search.relaxed.status == "optimal" else []
+    least = 1e-3 * max(map(size, [*matrices, *(others if search.cost is not None else [])]))
+    return [max(size(Z), least) for Z in matrices]
+
+
 def identities(search: Search) -> Matrices:
     return [np.eye(len(node.expression)) for node in search.ranks]
 

@@ -18,7 +18,7 @@ from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import truncate
 from lmiform_problems.h2_rank.models import improved, point_of, rebuild
 from lmiform_problems.h2_rank.starts import best_modes
-from lmiform_problems.rank_search import search_from, strategy_for, unimproved
+from lmiform_problems.rank_search import strategy_for, unimproved
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,15 @@ class H2Rank(Method):
     max_states: int | None = 36
 
     def reduce(self, task: Task) -> Candidate:
+        if not task.order:  # There is one model.
+            constant = truncate(task.system, 0)
+            return Candidate(constant, gamma=task.error(constant))
         subset = truncate(task.system, best_modes(task))
-        best = min(subset, improved(task.system, subset), key=task.error)
+        best = improved(task, subset)
         error = task.error(best)
         tried = [Trial("balanced modes", task.error(subset)), Trial("improved start", error)]
         notes: tuple[str, ...] = ()
-        if task.order and not task.deadline.expired:  # At order 0 there is one model.
+        if not task.deadline.expired:
             solution, model = _search(task, strategy_for(task, "alternating-projection"), best, error)
             if model is not None and task.error(model) < (1 - 1e-9) * error:
                 best, error = model, task.error(model)
@@ -61,8 +64,11 @@ def _search(
         rank(S @ Z @ S) <= task.order,  # (13) and (14), (20) and (21)
     ]
     problem = Problem(constraints, minimize=trace(G.C @ E @ G.C.T) / error**2)  # (12), (19)
-    solution = search_from(task, problem, strategy, {Delta: np.zeros((n, n)), E: point_of(G, start)})
-    return solution, rebuild(task, solution[E], solution[Z]) if solution.verified else None
+    solution = task.attempt(
+        problem, strategy=strategy, start={Delta: np.zeros((n, n)), E: point_of(G, start)}
+    )
+    lower = solution.verified and solution[problem.objective] < 1 - 1e-7
+    return solution, rebuild(task, solution[E], solution[Z]) if lower else None
 
 
 def _lyapunov(G: StateSpace, X: Any) -> Any:

@@ -24,13 +24,11 @@ def point_of(G: StateSpace, model: StateSpace) -> Array:
     return residual @ residual.T
 
 
-def improved(G: StateSpace, model: StateSpace) -> StateSpace:
-    """The optimum of the LMI step of section IV-B, in which P is the error system's Gramian.
-
-    For that P the model's own A and B satisfy (7) with equality. What is left is (8) and (9), and the
-    least trace is at the output matrix ``C P12 P22⁻¹``.
-    """
-    return StateSpace(model.A, model.B, G.C @ _regression(G, model)[0], model.D, dt=model.dt)
+def improved(task: Task, model: StateSpace) -> StateSpace:
+    """The LMI step of section IV-B: the best model for the error system's Gramian, which is no worse."""
+    E = point_of(task.system, model)
+    models = [model, _with_best_output(task.system, model), rebuild(task, E, np.diag(task.hsv) - E)]
+    return min((found for found in models if found is not None), key=task.error)
 
 
 def rebuild(task: Task, E: Array, Z: Array) -> StateSpace | None:
@@ -52,8 +50,13 @@ def rebuild(task: Task, E: Array, Z: Array) -> StateSpace | None:
             model = _solve_model(G, U, (V * np.maximum(slack, 0)) @ V.T + step * inward)
             model = to_discrete(model, task.system.dt, norm="h2")
             if model.is_stable():
-                models += [model, improved(task.system, model)]
+                models += [model, _with_best_output(task.system, model)]
     return min(models, key=task.error, default=None)
+
+
+def _with_best_output(G: StateSpace, model: StateSpace) -> StateSpace:
+    """The least trace in (8) and (9) is at the output matrix ``C P12 P22⁻¹``."""
+    return StateSpace(model.A, model.B, G.C @ _regression(G, model)[0], model.D, dt=model.dt)
 
 
 def _solve_model(G: StateSpace, U: Array, M: Array) -> StateSpace:
