@@ -58,7 +58,10 @@ def _state_space(parts: Selection, dt: float | None) -> StateSpace:
     if E is None and not parts.is_renamed("E") and parts.names("M") and not parts.names("K"):
         name = parts.names("M")[0]
         warn(f"{name} is not used. If it is the mass matrix of M x' = A x + B u, give variables='E={name}'.")
+    n = max(A.shape, default=1)
+    B = B.T if B.shape == (1, n) else B  # A vector is stored as a row or a column, as the writer pleases.
     C = _output(parts, B)
+    C = C.T if C.shape == (n, 1) else C
     _check_ports(A, B, C)
     return StateSpace(A, B, C, parts.optional("D"), E, dt)
 

@@ -2,6 +2,8 @@
 
 import json
 import re
+from contextlib import suppress
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,14 +19,9 @@ _LAST_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 
 def read(text: str) -> Variables:
     try:
-        try:
-            content = json.loads(text, object_pairs_hook=_unique, strict=False)
-        except json.JSONDecodeError:  # People type comments and trailing commas.
-            for pattern in (_COMMENT, _LAST_COMMA):
-                text = pattern.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
-            content = json.loads(text, object_pairs_hook=_unique, strict=False)
+        content = _parse(text)
     except json.JSONDecodeError as error:
-        ending = " Is the file cut short?" if not text[error.pos :].strip() else ""
+        ending = "" if text.rstrip().endswith("}") else " Is the file cut short?"
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"It is not valid JSON: {error.msg.lower()} ({place}).{ending}") from None
     except InputError:
@@ -52,6 +49,18 @@ def plain(value: Any) -> Any:
         entries = sp.coo_array(value)
         return {part: getattr(entries, part) for part in ("shape", "row", "col", "data")}
     return {"real": value.real, "imag": value.imag} if np.iscomplexobj(value) else value.tolist()
+
+
+def _parse(text: str) -> Any:
+    """Strict JSON; failing that, without a code fence, comments and trailing commas."""
+    parse = partial(json.loads, object_pairs_hook=_unique, strict=False)
+    with suppress(json.JSONDecodeError):
+        return parse(text)
+    # In Asian code pages a letter may end in the byte of a backslash.
+    text = re.sub(r"(?m)^```.*|(?<=[^\x00-\x7f])\\", "", text)
+    for pattern in (_COMMENT, _LAST_COMMA):
+        text = pattern.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
+    return parse(text)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> Variables:

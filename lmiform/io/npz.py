@@ -25,12 +25,10 @@ def read(file: BinaryIO, cleanup: ExitStack) -> Variables:
     for member in archive.namelist():
         if member.endswith(".npy"):
             name = member.removesuffix(".npy")
-            outer, dot, inner = name.partition(".")
-            value = Deferred(partial(_array, archive, member, name))
-            if dot and isinstance(variables.setdefault(outer, {}), dict):
-                variables[outer][inner] = value
-            else:
-                variables[name] = value
+            scope, rest = variables, name.split(".", limits.MAX_DEPTH)
+            while len(rest) > 1 and isinstance(scope.setdefault(rest[0], {}), dict):
+                scope = scope[rest.pop(0)]
+            scope[".".join(rest)] = Deferred(partial(_array, archive, member, name))
     if not variables:
         raise InputError(
             "It is a zip archive without NumPy arrays. Unpack a set of matrices first, and save a "

@@ -42,9 +42,7 @@ def _next(blocks: deque[_Block], depth: int) -> tuple[str, Any]:
     name, kind, body = blocks.popleft()
     name, kind = name.strip(), kind.strip()
     keywords, data = dict(_KEYWORD.findall(body)), _KEYWORD.sub("", body)
-    if kind in ("scalar struct", "struct", "class", "cell") or (
-        "length" in keywords and "string" not in kind
-    ):
+    if kind == "cell" or ("length" in keywords and "string" not in kind):
         shape = _shape(name, keywords, data)[0] if kind == "cell" else ()
         count = math.prod(shape) if kind == "cell" else _count(name, keywords.get("length"))
         limits.check_members(name, count, depth)

@@ -48,7 +48,7 @@ def read(
 
 def _binary(file: BinaryIO, cleanup: ExitStack) -> Variables | None:
     start = file.read(128)
-    if start.startswith(b"MATLAB 7.3"):
+    if start.startswith(b"MATLAB 7.3") or start[124:] == b"\0\2IM":
         return mat73.read(file, cleanup)
     if start.startswith(b"MATLAB 5.0 MAT") or start[124:] in (b"\0\1IM", b"\1\0MI"):
         return mat5.read(file)

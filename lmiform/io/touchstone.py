@@ -76,7 +76,11 @@ def _ports(keywords: dict[str, str], suffix: str, length: int) -> int:
 
 
 def _check_count(body: list[str], keywords: dict[str, str], ports: int, samples: int) -> None:
-    """A single pair of numbers would be spread over all channels by the parser."""
+    """The parser would spread a single pair over all channels, or join the rows of fewer ports."""
     pairs = ports**2 if keywords.get("matrix format", "full") == "full" else ports * (ports + 1) // 2
-    if sum(len(line.split()) for line in body if not line.startswith("[")) < samples * (1 + 2 * pairs):
-        raise InputError(f"The file holds too few numbers for {ports} ports. Is it cut short, or misnamed?")
+    counts = np.array([len(line.split()) for line in body if not line.startswith("[")])
+    needed = samples * (1 + 2 * pairs)
+    # In version 1, only the lines that start with a frequency hold an odd count of numbers.
+    starts = samples if "version" in keywords else np.sum(counts[counts.cumsum() <= needed] % 2)
+    if counts.sum() < needed or starts != samples:
+        raise InputError(f"Its rows do not hold the numbers of {ports} ports. Is it cut short, or misnamed?")

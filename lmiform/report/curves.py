@@ -31,7 +31,6 @@ class Curves:
 
     def __init__(self, result: Result) -> None:
         self.result, self.model = result, result.model
-        self._survey = getattr(result, "samples", None)
         self.band: list[float] | None = result.options.get("band")
         self.nyquist = np.inf if self.model.dt is None else np.pi / self.model.dt
 
@@ -39,7 +38,7 @@ class Curves:
     def dense(self) -> StateSpace | None:
         """The full model without E, unless it is known only through samples."""
         G = self.result.original
-        if not isinstance(G, StateSpace) or self._survey is not None:
+        if not isinstance(G, StateSpace) or self.result.samples is not None:
             return None
         try:
             return well_scaled(G)
@@ -60,7 +59,7 @@ class Curves:
         G = self.result.original
         if self.dense is not None:
             return Trace(self._grid, self.dense.response(self._grid))
-        data = G if isinstance(G, FrequencyData) else self._survey
+        data = G if isinstance(G, FrequencyData) else self.result.samples
         if data is None:
             return None
         response = np.where(data.omega[:, None, None] < 0, data.response.conj(), data.response)
@@ -184,7 +183,7 @@ def _horizon(G: StateSpace) -> float:
     poles = values[moving] if G.dt is None else np.log(values[moving]) / G.dt
     shares = shares[moving] / gaps[moving]
     with np.errstate(divide="ignore"):
-        times = np.minimum(5 / np.abs(poles.real), 40 * 2 * np.pi / np.abs(poles.imag))
+        times = np.minimum(5 / np.abs(poles.real), 20 * 2 * np.pi / np.abs(poles.imag))
         growth = 3 / poles.real[poles.real > 0].max(initial=0)
     return max(min(times[shares >= 0.05 * shares.max()].max(), growth), shortest)
 

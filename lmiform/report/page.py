@@ -139,6 +139,8 @@ def _plots(curves: Curves) -> str:
     step = "The output after a unit step at the input."
     if curves.steps[0] is None:
         step += " Only the reduced model is simulated."
+    elif "match_dc" not in result.options:
+        step += " The final values agree exactly only with the option to match the DC gain."
     boundary = "left of the vertical line" if curves.model.dt is None else "inside the circle"
     frequency = [
         figure(panels.gain, "Gain", "The largest gains over all input directions." * several + shaded),
@@ -165,16 +167,14 @@ def _tables(result: Result) -> str:
     rows = [row for row in result.rows() if row[0] != "note"]
     rows.append(("time", "continuous" if dt is None else f"discrete, sample time {dt:g} s"))
     rows += [(name, value) for name in ("backend", "strategy") if (value := getattr(result, name))]
-    tables = [_table(rows)]
+    tables = [_table(rows) + (_pole_table(result.model) if result.order and result.model.D.size == 1 else "")]
     if result.tried:
         best = sorted(result.tried, key=lambda trial: trial.error)[:_MAX_TRIALS]
         tables.append(
             _table(
-                [(trial.origin, f"{trial.error:.4g}") for trial in best], ("also tried", "estimated error")
+                [(trial.origin, f"{trial.error:.4g}") for trial in best], ("models tried", "error, estimated")
             )
         )
-    if result.order and result.model.D.size == 1:
-        tables.append(_pole_table(result.model))
     return "".join(f"<div>{table}</div>" for table in tables)
 
 

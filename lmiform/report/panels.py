@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, MultipleLocator, NullFormatter
 
 from lmiform.report.curves import Curves, Trace
 from lmiform.systems import FrequencyData
@@ -47,7 +47,11 @@ def phase(axes: Axes, curves: Curves) -> None:
         full = Trace(full.at, np.unwrap(np.angle(full.values[:, i, j], deg=True), period=360))
         angles -= 360 * np.round((angles - np.interp(reduced.at, *full)) / 360)
     _both(axes, curves, full, Trace(reduced.at, angles))
-    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.8, 3.6, 4.5, 9, 10]))
+    span = np.ptp(axes.get_ylim())
+    if span > 60:
+        axes.yaxis.set_major_locator(
+            MultipleLocator(30 if span < 170 else 45 * 2 ** np.ceil(np.log2(span / 360).clip(0)))
+        )
     _dress(axes, "Phase" + f", input {j} to output {i}" * (strength.size > 1), "Phase (degrees)")
     _frequency_axis(axes, curves)
 
@@ -209,7 +213,7 @@ def _dress(axes: Axes, title: str, ylabel: str) -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
     axes.set_ylabel(ylabel)
     axes.grid(True, color=MUTED, alpha=0.2, linewidth=0.6)
-    axes.tick_params(labelsize=9)
+    axes.tick_params(which="both", labelsize=9)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="none", loc="best")
 

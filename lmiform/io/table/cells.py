@@ -18,6 +18,8 @@ _COMPLEX = re.compile(rf"\(?(?:([-+]?{_REAL}) ?(?=[-+]))?([-+]?) ?({_REAL}) ?\*?
 _GROUPED = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+(?:[^0-9{mark}][0-9]*)?") for mark in ".,"
 }
+_NEGATIVE = re.compile(rf"\(({_REAL})\)|({_REAL})-", re.IGNORECASE)
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MISSING = {"", "-", "--", "---", "?", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
@@ -25,6 +27,16 @@ class Number(NamedTuple):
     value: complex
     #: As in the option `columns`; empty if the cell has none.
     unit: str = ""
+
+
+def plain(cell: str) -> str:
+    """A cell without the dress that spreadsheets give numbers: ="1.5", '1.5, and (1.5) or 1.5- for -1.5."""
+    cell = (cell if cell.isascii() else cell.translate(_FULL_WIDTH)).strip().lstrip("=")
+    cell = (
+        cell.strip("\"'" if cell.startswith("'") else '"').strip().removesuffix(",")
+    )  # As ngspice ends one.
+    negative = _NEGATIVE.fullmatch(cell) if cell.endswith((")", "-")) else None
+    return f"-{negative[1] or negative[2]}" if negative else cell
 
 
 def is_number(cell: str) -> bool:

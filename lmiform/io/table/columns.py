@@ -114,7 +114,7 @@ def _words(heading: str) -> list[str]:
             r" \1radps ",
         ),
         (r"(?i)20 ?\*? ?log(10)?", " db "),
-        (r"\|([^|]*)\|", r" mag \1 "),
+        (r"\|([^|]*)\|", r" abs \1 "),
         (r"(?<=[ZYGH])(''|\")", " imag "),
         (r"(?<=[ZYGH])'", " real "),
         (
@@ -123,7 +123,7 @@ def _words(heading: str) -> list[str]:
         ),
         (r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=(?:Re|Im|Mag|Phase))", " "),
         (
-            r"(?i)\b([a-z])(real|imag|mod|phz|mag)\b",
+            r"(?i)\b([ghsvyz])(real|imag|mod|phz|mag)\b",
             lambda found: f"{found[1]} {found[2].replace('phz', 'ph')}",
         ),
         (r"(?i)\b(freq(?:uency)?|mag(?:nitude)?|gain|phase)([kmg]?hz|db|deg|rad)\b", r"\1 \2"),

@@ -1,5 +1,6 @@
 """From a table's columns to frequency samples. What the table leaves open is refused or warned of."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,9 @@ from lmiform.systems.arrays import Array
 #: The columns in use, by their position.
 Columns = dict[int, Column]
 
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total|sum|mean|average|avg|min|max|median|std|count|end)", re.IGNORECASE
+)
 _EXAMPLES = "such as columns='hz,re,im' or columns='rad/s,db,deg'"
 #: A phase beyond this is taken to be in degrees, with a warning.
 _MOST_RADIANS = 20.0
@@ -90,12 +94,13 @@ def _pairs(columns: Columns, table: Table) -> list[tuple[int, ...]]:
     pairs: list[tuple[int, ...]] = [(position,) for position in of("complex")]
     for first_kind, second_kind in (("real", "imaginary"), ("magnitude", "phase")):
         firsts, seconds = of(first_kind), of(second_kind)
-        if len(firsts) > len(seconds):  # Analysers add the drive level, or give the gain in two units.
+        if len(firsts) > len(seconds) > 0:  # Analysers add the drive level, or give the gain in two units.
             channels = {columns[second].channel for second in seconds}
             named = [first for first in firsts if columns[first].channel in channels]
             narrower = [named, *([i for i in group if columns[i].unit == "db"] for group in (named, firsts))]
             firsts = next((group for group in narrower if len(group) == len(seconds)), firsts)
-        if len(seconds) > len(firsts) == len(in_degrees := [i for i in seconds if columns[i].unit == "deg"]):
+        in_degrees = [second for second in seconds if columns[second].unit == "deg"]
+        if len(seconds) > len(firsts) == len(in_degrees) > 0:
             seconds = in_degrees
         if pairs and len(firsts) <= len(pairs):  # The same response in a second form.
             continue
@@ -127,7 +132,9 @@ def _values(table: Table, columns: Columns, used: list[int]) -> Array:
     values, gaps = [], []
     for row in table.rows:
         texts = [row.cell(position) for position in used]
-        if not any(map(cells.is_number, texts)) or (row.line > last and not cells.is_missing(texts[0])):
+        if not any(map(cells.is_number, texts)) or (
+            row.line > last and _SUMMARY.match(" ".join(row.cells).strip())
+        ):
             _check_interlude(row, columns, used, last)
         elif len(row.cells) <= max(used) and (row is table.rows[-1] or table.separator == " "):
             raise InputError(f"Line {row.line} has too few values. Is the file cut short? Mend or remove it.")
@@ -196,8 +203,8 @@ def _unit(table: Table, columns: Columns, position: int, values: Array) -> str:
         return unit
     if kind == "phase" and np.abs(values).max() > _MOST_RADIANS:
         warn(
-            f"{subject}; it is read as degrees, as it reaches {np.abs(values).max():.4g}. Give {option('deg')} "
-            f"to confirm that, or {option('rad')}."
+            f"{subject}; it is read as degrees, as it reaches {np.abs(values).max():.4g}. Give "
+            f"{option('deg')} to confirm that, or {option('rad')}."
         )
         return "deg"
     one, other = ("deg", "rad") if kind == "phase" else ("hz", "rad/s")

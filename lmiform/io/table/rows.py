@@ -72,11 +72,7 @@ def _split(line: str, separator: str) -> list[str]:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     else:
         parts = line.split(None if separator == " " else separator)
-    # Spreadsheets keep a number as text by writing ="1.5" or '1.5, and ngspice ends one with a comma.
-    return [
-        part.strip().lstrip("=").strip("\"'" if "'" in part[:2] else '"').strip().removesuffix(",")
-        for part in parts
-    ]
+    return [cells.plain(part) for part in parts]
 
 
 def _numeric_columns(row: list[str]) -> tuple[int, ...]:
