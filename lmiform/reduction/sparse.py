@@ -33,6 +33,8 @@ MAX_SEARCH_ORDER = 200
 _SAMPLING_SHARE, _SURROGATE_SHARE = 2e-3, 1e-2
 #: The most poles and states of a surrogate: where samples can take its place, and where they cannot.
 _SURROGATE_SIZE = {True: (120, 360), False: (300, 1200)}
+#: A response that takes more samples than this has more poles than the smaller surrogate.
+_SURROGATE_SAMPLES = 700
 
 
 class SparseSubject(Subject):
@@ -129,17 +131,21 @@ class SparseSubject(Subject):
 
     def _prepare(self, order: int) -> None:
         """Sample and fit closely enough for reductions up to `order`."""
-        survey, self._order, self._last = self.survey, order, None
+        survey, self._order, self._last, self._misfit = self.survey, order, None, np.inf
         with blas_threads(1):
             survey.resolve(self._sampling_tolerance)
             level = self._level()
             self._tolerance = max(_SURROGATE_SHARE * level, 10 * self._noise())
-            self._fit(level)
+            if not (self._takes_samples and len(survey.omega) > _SURROGATE_SAMPLES):
+                self._fit()
+            if self._takes_samples and self._misfit > max(0.05 * level, 1e-8 * self._gain()):
+                survey.trace(lambda omega: 0.2 * level / self._emphasis(omega))
+                self.target, self.hsv = self.samples, np.zeros(0)
             self._bounds = bounds_from_samples(self.samples, self.goal)
         if self._bounds is not None:
             self._bounds = np.maximum(self._bounds - 10 * self._noise(), 0)
 
-    def _fit(self, level: float) -> None:
+    def _fit(self) -> None:
         survey, dc, G = self.survey, self.goal.dc_gain, self.G
         # Points between the samples hold the fit to the interpolation, where the samples are few.
         omega = survey.grid() if len(survey.omega) < 200 else survey.omega
@@ -150,13 +156,9 @@ class SparseSubject(Subject):
         poles, states = _SURROGATE_SIZE[self._takes_samples]
         ports = min(G.inputs, G.outputs)
         poles = max(min(poles, states // ports), 2 * self._order // ports + 8)
-        model, self._misfit = fit_surrogate(
+        model = fit_surrogate(
             omega, response, weight, self._tolerance, max_poles=poles, deadline=survey.deadline
         )
-        if self._takes_samples and self._misfit > max(0.05 * level, 1e-8 * self._gain()):
-            survey.trace(lambda omega: 0.2 * level / self._emphasis(omega))
-            self.target, self.hsv = self.samples, np.zeros(0)
-            return
         if survey.limit is not None and G.dt is None:
             model = StateSpace(model.A, model.B, model.C, survey.limit)
         target, self.hsv, _ = balance(model)

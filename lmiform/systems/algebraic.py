@@ -31,7 +31,8 @@ class ImproperError(InputError):
 def singular_pencil() -> InputError:
     return InputError(
         "The pencil s E - A is singular at every s, so the model has no transfer function: some equations "
-        "repeat others, or some states are not determined. Look for a floating node or a redundant constraint."
+        "repeat others, or some states are not determined. Look for a floating node or a redundant "
+        "constraint."
     )
 
 
@@ -136,7 +137,7 @@ def _sum(first: list[Array], second: list[Array]) -> list[Array]:
 
 
 def _null_rows(E: Array, noise: Array) -> tuple[Array, Array, float]:
-    """Rows N with ``N E = 0`` but for `noise`, the equations that they can replace, and their relative error."""
+    """Rows N with ``N E = 0`` but for `noise`, the equations that they replace, and their error."""
     empty = (np.abs(E) <= noise).all(axis=1)
     N, used, full = np.eye(len(E))[empty], np.flatnonzero(empty), np.flatnonzero(~empty)
     if not full.size:

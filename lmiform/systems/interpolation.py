@@ -20,7 +20,7 @@ _BATCH_ENTRIES = 2_000_000
 class LocalRational:
     """Barycentric fits to the `width` samples around each interval. `omega` is rising, finite and not negative."""
 
-    def __init__(self, omega: Array, response: Array, *, width: int = 20) -> None:
+    def __init__(self, omega: Array, response: Array, *, width: int = 24) -> None:
         self.omega, self._shape = omega, response.shape[1:]
         x, values = omega, response.reshape(len(omega), -1)
         mirrored = min(width // 2, len(x) - 1) if x[0] == 0 else 0

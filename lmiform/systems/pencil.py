@@ -50,22 +50,30 @@ def solve_pencil(A: Any, E: Any, B: Array, point: complex, *, refinements: int =
     return X if refinements else X.astype(complex)
 
 
-def sample_pencil(A: Any, E: Any, B: Array, C: Array, point: complex) -> Sample:
-    """The transfer function without D at one point, from one factorization and refined solves."""
+def sample_pencil(A: Any, E: Any, B: Array, C: Array, point: complex, accuracy: float = 0.0) -> Sample:
+    """The transfer function without D at one point, refined if its rounding error is above `accuracy`."""
     factors = factorize(A, E, point)
     at_pole = Sample(np.full((len(C), B.shape[1]), np.nan + 0j), np.inf, 0)
     if factors is None:
         return at_pole
     with np.errstate(all="ignore"):
         X = factors.solve(B.astype(complex))
+        if accuracy:  # One mixture of the inputs shows the size of the error.
+            mixture = np.cos(np.arange(B.shape[1]))
+            step = factors.solve(_residual(A, E, B @ mixture, complex(point), X @ mixture))
+            value = _product(C, X)
+            noise = 3 * np.linalg.norm(C @ step) + 1e-15 * np.linalg.norm(value)
+            if noise <= accuracy and np.abs(step).max() <= 1e-7 * np.abs(X @ mixture).max():
+                return Sample(value, float(noise), factors.entries)
         for _ in range(4):
-            step = factors.solve(_residual(A, E, B, point, X.astype(np.clongdouble)))
+            step = factors.solve(_residual(A, E, B, point, X.astype(np.clongdouble, order="C")))
             X += step
             share = np.abs(step).max() / (np.abs(X).max() or 1.0)
             if not share > 1e-7:
                 break
-        noise = max(share, _RESIDUAL_GAIN) * np.abs(C @ step) + 1e-15 * np.abs(C) @ np.abs(X)
-    return Sample(C @ X, float(la.norm(noise.ravel())), factors.entries) if share < 1e-2 else at_pole
+        errors = max(share, _RESIDUAL_GAIN) * np.abs(_product(C, step)) + 1e-15 * np.abs(C) @ np.abs(X)
+        noise = np.linalg.norm(errors)
+    return Sample(_product(C, X), float(noise), factors.entries) if share < 1e-2 else at_pole
 
 
 def factorize(A: Any, E: Any, point: complex) -> Factors | None:
@@ -106,3 +114,7 @@ def _ordering(M: Any) -> dict[str, Any]:
 
 def _residual(A: Any, E: Any, B: Array, point: complex, X: Array) -> Array:
     return (B + A @ X - point * (X if E is None else E @ X)).astype(complex)
+
+
+def _product(C: Array, X: Array) -> Array:
+    return C @ X.real.copy() + 1j * (C @ X.imag.copy())

@@ -43,6 +43,8 @@ class Sampler:
         self._token, self._sent, self._waves, self._entries = uuid.uuid4().hex, False, 0, 0
         #: The factorizations made so far.
         self.count = 0
+        #: A rounding error up to this is accepted without refinement in extended precision.
+        self.accuracy = 0.0
 
     def points(self, omega: Array) -> Array:
         """The values of s or z that stand for frequencies."""
@@ -74,7 +76,7 @@ class Sampler:
             return
         while pending and not self._entries:  # The first factors show how many fit in memory.
             index, point = pending.popitem()
-            yield index, sample_pencil(*self._matrices, point)
+            yield index, sample_pencil(*self._matrices, point, self.accuracy)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         room = int(_FACTOR_MEMORY / (_BYTES_AN_ENTRY * max(self._entries, 1)))
         with ThreadPoolExecutor(max(min(cores, room), 1)) as threads:
@@ -92,9 +94,10 @@ class Sampler:
             try:
                 for place, (index, point) in enumerate(pending.items()):
                     if isinstance(executor, ThreadPoolExecutor):
-                        futures[executor.submit(sample_pencil, *self._matrices, point)] = index
+                        futures[executor.submit(sample_pencil, *self._matrices, point, self.accuracy)] = index
                     else:
-                        parcel = _Parcel(self._token, self._waves, point, self._matrices, place < carriers)
+                        matrices = self._matrices if place < carriers else None
+                        parcel = _Parcel(self._token, self._waves, point, self.accuracy, matrices)
                         futures[executor.submit(_remote_sample, parcel)] = index
                 for future in as_completed(futures):
                     if (sample := future.result()) is not None:
@@ -109,9 +112,11 @@ class Sampler:
 class _Parcel:
     """A task for another process. The wave tells it from an earlier try, whose answer Dask would reuse."""
 
-    def __init__(self, token: str, wave: int, point: complex, matrices: Matrices, carrier: bool) -> None:
+    def __init__(
+        self, token: str, wave: int, point: complex, accuracy: float, matrices: Matrices | None
+    ) -> None:
         self.token, self.wave, self.point = token, wave, point
-        self.matrices = matrices if carrier else None
+        self.accuracy, self.matrices = accuracy, matrices
 
 
 def _remote_sample(parcel: _Parcel) -> Any:
@@ -123,7 +128,7 @@ def _remote_sample(parcel: _Parcel) -> Any:
     if matrices is None:
         return None
     with blas_threads(1):
-        return sample_pencil(*matrices, parcel.point)
+        return sample_pencil(*matrices, parcel.point, parcel.accuracy)
 
 
 def _stored(M: Any) -> Array:

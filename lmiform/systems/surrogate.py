@@ -1,7 +1,5 @@
 """A stable model of moderate order that stands in for a large one, fitted to its samples."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lmiform.runtime import Deadline, progress
@@ -12,17 +10,13 @@ from lmiform.systems.transforms import rescale
 from lmiform.systems.vectorfit import basis, count_states, fit_poles, least_squares, spread_poles
 
 
-class Surrogate(NamedTuple):
-    #: Continuous, and not minimal: it has a copy of each pole for each port.
-    model: StateSpace
-    #: The largest weighted error at the samples.
-    misfit: float
-
-
 def fit_surrogate(
     omega: Array, response: Array, weight: Array, tolerance: float, *, max_poles: int, deadline: Deadline
-) -> Surrogate:
-    """Add common poles where the error is, until the weighted error at every sample is within `tolerance`."""
+) -> StateSpace:
+    """Add common poles where the error is, until the weighted error at every sample is within `tolerance`.
+
+    The model is continuous, and not minimal: it has a copy of each pole for each port.
+    """
     rate = float(np.exp(np.log(omega[omega > 0]).mean()))
     gain, heaviest = float(np.abs(response).max()) or 1.0, weight.max()
     omega, values, weight = omega / rate, response.reshape(len(omega), -1) / gain, weight / heaviest
@@ -45,4 +39,4 @@ def fit_surrogate(
             poles = fit_poles(omega, values, weight, start, iterations=8).poles
             advance(f"{states + added} poles")
     model = with_poles(best, omega, values.reshape(response.shape), weight)
-    return Surrogate(rescale(model, gain=gain, rate=rate), least)
+    return rescale(model, gain=gain, rate=rate)

@@ -106,7 +106,8 @@ class Survey:
         self.resolved = False
         while not self.resolved:
             allowed = tolerance()
-            coarse = LocalRational(self.omega, self.response, width=14)
+            self.sampler.accuracy = 1e-5 * float(allowed(self.omega).min())
+            coarse = LocalRational(self.omega, self.response, width=18)
             self._watch.check(self.local, coarse, self.noise, thorough=False)
             rows, poles = self._sharp_poles(reach=0.0)
             probes = np.concatenate([self._inside(np.array([0.5, 0.2, 0.8])).T.ravel(), poles.imag])
