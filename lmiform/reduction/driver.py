@@ -155,7 +155,15 @@ def _reducer(
     options = {key: value for key, value in given.items() if value}
     with show_progress(progress):
         with dense_threads(getattr(G, "order", 0)):
-            subject = prepare(G, goal, match_dc=match_dc, order=order, executor=executor, deadline=deadline)
+            subject = prepare(
+                G,
+                goal,
+                match_dc=match_dc,
+                order=order,
+                samples=chosen.samples,
+                executor=executor,
+                deadline=deadline,
+            )
         with dense_threads(getattr(subject.target, "order", 0)):
             yield Reducer(G, subject, chosen, name, refine, solver, handler, deadline, options, started)
 

@@ -86,7 +86,7 @@ class Goal:
         if self.preserve is None and self.dc_gain is None:
             return None
         gain = peak_gain(model).value
-        if self.preserve == "bounded-real" and gain > self.gain_limit:
+        if self.preserve == "bounded-real" and gain > self.gain_limit * (1 + 1e-3 * ROUNDING):
             return f"is not bounded-real: its gain reaches {gain / self.gain_limit:.10g}"
         if self.preserve == "positive-real":
             shortfall = passivity_shortfall(model).value

@@ -13,7 +13,9 @@ from lmiform.reduction.result import Result
 from lmiform.reduction.subject import Subject
 from lmiform.reduction.task import Candidate, Task
 from lmiform.runtime import Deadline
+from lmiform.systems.arrays import largest_singular_values
 from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.levelset import peak_gain
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import truncate
 
@@ -87,6 +89,7 @@ class Reducer:
         notes = [*subject.notes, *candidate.notes]
         if self.deadline.expired:
             notes.append("The search was stopped early; this is the best verified model found by then.")
+        notes += _gain_elsewhere(task, candidate.model)
         rounding = _AGREEMENT * error + 1e-12 * subject.size
 
         gamma = candidate.gamma
@@ -120,6 +123,7 @@ class Reducer:
             seconds=self.clock - started,
             options=self.options,
             original=self.original,
+            samples=subject.samples,
             weight=subject.goal.weight if isinstance(subject.goal.weight, StateSpace) else None,
             bounds=()
             if subject.bounds is None
@@ -131,3 +135,20 @@ class Reducer:
             return None
         model = truncate(task.target, task.order)
         return self.subject.measure(model).value if model.is_stable() else None
+
+
+def _gain_elsewhere(task: Task, model: StateSpace) -> list[str]:
+    """A warning if the model's gain is far larger where its error does not count than where it does."""
+    if isinstance(task.target, FrequencyData):
+        inside, where = largest_singular_values(task.target.response).max(), "the samples"
+    elif task.goal.band is not None:
+        inside, where = peak_gain(model, band=task.goal.band).value, "the band"
+    else:
+        return []
+    peak = peak_gain(model)
+    if not peak.value > 3 * inside > 0:
+        return []
+    return [
+        f"Away from {where} the model's gain reaches {peak.value / inside:.3g} times its largest there, at "
+        f"{peak.frequency:.3g} rad/s. It describes the system only where it was fitted."
+    ]

@@ -49,7 +49,8 @@ class Result:
     options: dict[str, Any] = field(default_factory=dict)
     #: The system that was reduced; None in a result that was read from a file.
     original: StateSpace | FrequencyData | None = None
-    #: Internal, for plots: the weight, and the lower bounds of all orders from 0.
+    #: Internal, for plots: a large model's samples, the weight, and the lower bounds of all orders from 0.
+    samples: FrequencyData | None = None
     weight: Any = None
     bounds: tuple[float, ...] = ()
 

@@ -31,6 +31,11 @@ class Subject(ABC):
     exact: bool
     notes: tuple[str, ...] = ()
 
+    @property
+    def samples(self) -> FrequencyData | None:
+        """The samples that were taken of a model too large to evaluate again for a plot."""
+        return None
+
     @abstractmethod
     def measure(self, model: StateSpace) -> Peak:
         """The error of a stable model against what the user gave."""

@@ -30,7 +30,9 @@ def balance(G: StateSpace) -> Balanced:
     U, hsv, Vt = la.svd(R.T @ S, lapack_driver="gesvd" if G.order < 100 else "gesdd")
     noise = max(2e-14 * hsv[0], 2 * np.finfo(float).eps * la.norm((np.abs(R.T) @ np.abs(S)).ravel()))
     n = int(np.sum(hsv > noise))
-    roots = np.sqrt(hsv[:n])
+    # The sign of each state is free. Fixing it makes the outcome independent of the given coordinates.
+    B = U[:, :n].T @ (R.T @ G.B)
+    roots = np.copysign(np.sqrt(hsv[:n]), B[np.arange(n), np.abs(B).argmax(axis=1)])
     system = project(G, (R @ U[:, :n] / roots).T, S @ Vt[:n].T / roots)
     while not system.is_stable():  # Exact truncations are stable, so the last states were noise too.
         noise = 3 * hsv[system.order - 1]

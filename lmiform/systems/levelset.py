@@ -33,12 +33,12 @@ def peak_gain(G: StateSpace, *, band: Band | None = None, proxy: StateSpace | No
     cancel, and their heights are then taken from G itself. `proxy` is a smaller realization of G,
     equal to it but for rounding, to balance in its place.
     """
-    return _supremum(G, proxy or G, band, largest_singular_values, _gain_zeros)
+    return _supremum(G, proxy or G, band, largest_singular_values, _gain_zeros, 0 if band else 1e-8)
 
 
 def passivity_shortfall(G: StateSpace) -> Peak:
     """The largest ``-λmin((G + Gᴴ) / 2)`` over all frequencies: at most zero if G is positive real."""
-    return _supremum(G, G, None, hermitian_deficit, _deficit_zeros)
+    return _supremum(G, G, None, hermitian_deficit, _deficit_zeros, 0)
 
 
 def hermitian_deficit(response: Array) -> Array:
@@ -60,14 +60,15 @@ def _supremum(
     band: Band | None,
     height: Callable[[Array], Array],
     crossings: Callable[[StateSpace, float], Array],
+    negligible: float,
 ) -> Peak:
+    """States whose Hankel singular values add up to a `negligible` share are left out of the search."""
     low, high = warp(np.array(band or EVERYWHERE), G.dt)
     system, hsv, _ = balance(proxy)
     candidates, limit = np.array([low, high]), system.D
     if system.order:
         gain = max(hsv[0], np.abs(system.D).max())
-        if band is None:
-            system = truncate(system, max(int(np.sum(hsv > 1e-11 * gain)), 1))
+        system = truncate(system, max(int(np.sum(np.cumsum(hsv[::-1]) > negligible * gain)), 1))
         system = to_continuous(system)
         rate = np.exp(np.log(np.abs(system.A).max(axis=1)).mean())
         system = rescale(system, gain=1 / gain, rate=1 / rate)

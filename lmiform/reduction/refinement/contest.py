@@ -33,6 +33,12 @@ class Contest:
             raise SolveError("No starting model could be made. Try another order or method.")
         return min(self.descents, key=lambda descent: descent.error)
 
+    @property
+    def close(self) -> bool:
+        """Whether the leader is so near the lower bound that other starts are not worth their time."""
+        margin = 1.004 if self.fit.layout.size < 60 else 1.012
+        return self.leader.error <= margin * max(self.lower_bound, self.fit.task.lower_bound)
+
     def enter(self, model: StateSpace, origin: str) -> Descent | None:
         """Add a model of at most the task's order, both as it is and as the start of a descent."""
         try:
@@ -61,9 +67,15 @@ class Contest:
         """Take the leader through the last stages, and then through the convex steps."""
         fit, leader = self.fit, self.leader
         self.advance(leader, max(STAGES))
+        allowance, before = fit.work + 1.0, np.inf
+        while leader.cut_short and leader.error < 0.9995 * before and fit.work < allowance:
+            before, leader.sharpness, leader.cut_short = leader.error, 16, False
+            self.advance(leader, max(STAGES))
         if not fit.peak or fit.goal.preserve or not 0 < fit.layout.size <= 400:
             return
         constant = fit.layout.order == 0
+        if min(fit.layout.outputs, fit.layout.inputs) > 1 and self.close and not constant:
+            return  # Matrix-valued steps cost more than the little that is left.
         for outputs in (True,) * 6 if constant else (True, False):
             met = leader.error <= max(self.lower_bound * (1 + 1e-7), 1e-12) if constant else leader.finished
             if met or fit.task.deadline.expired:

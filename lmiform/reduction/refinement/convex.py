@@ -63,9 +63,11 @@ def passive_outputs(fit: Fit, model: StateSpace) -> StateSpace | None:
     P, distance = Symmetric("P", model.order), Scalar("distance")
     decay = 1e-6 * np.diag(np.diag(A))
     constraints = [
-        (A - decay).T @ P + P @ (A - decay) << 1e-6 * np.diag(np.diag(A)),
+        (A - decay).T @ P + P @ (A - decay) << decay,
         cone(distance, ((B.T @ P - model.C) @ S).reshape((1, model.C.size))),
     ]
+    if fit.pinned and fit.goal.dc_gain is not None:
+        constraints.append(model.D - B.T @ P @ np.linalg.solve(A, B) == fit.goal.dc_gain)
     solution = fit.task.attempt(Problem(constraints, minimize=distance), time_limit=None)
     return StateSpace(A, B, B.T @ solution[P], model.D) if solution.has_point else None
 

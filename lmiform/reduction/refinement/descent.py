@@ -28,6 +28,8 @@ class Descent:
         self.error = self.latest = np.inf
         #: The sharpness of the last stage.
         self.sharpness = 0.0
+        #: Whether a stage ran out of steps while it was still making its way along a valley.
+        self.cut_short = False
         self._damping, self._peaks = 1.0, np.zeros(0)
         self._first = self._best = self._current = fit.sections(start)
         self._look()
@@ -65,8 +67,10 @@ class Descent:
     def _stage(self, sharpness: float, steps: int, tolerance: float) -> None:
         fit, task = self.fit, self.fit.task
         self.sharpness = sharpness
+        # Real poles are paired anew, and each pole's least damping follows its frequency.
+        self._current = fit.sections(self._current.model())
         while steps > 0 and not self.finished:
-            sections = fit.sections(self._current.model())
+            sections = self._current
             objective = self._objective(sections, sharpness)
             grid = objective.grid
             outcome = minimize(
@@ -86,7 +90,12 @@ class Descent:
             on_grid = np.linalg.norm(grid.errors(self._current), 2, axis=(1, 2)).max() if fit.peak else np.inf
             self._look()
             if outcome.converged and self._gains.max() <= on_grid * (1 + 1 / sharpness):
-                break
+                if not (fit.peak or fit.goal.options & {"preserve", "match_dc"}) and outcome.steps == 1:
+                    self.sharpness = max(
+                        STAGES
+                    )  # Every stage has the same objective, and this is its minimum.
+                return
+        self.cut_short |= steps <= 0
 
     def _look(self) -> None:
         """Survey the error of the current model, and keep the model if it is the best."""

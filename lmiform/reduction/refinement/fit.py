@@ -126,7 +126,13 @@ class ModelFit(Fit):
         grid = self.grid(omega)
         values = singular_values(grid.errors(sections))[:, 0]
         tops = local_maxima(values)[: 20 + 4 * self.layout.order]
-        peaks, heights = climb(gains, omega, values, tops[values[tops] > 0.8 * values.max()], rounds=3)
+        peaks, heights = climb(
+            gains,
+            omega,
+            values,
+            tops[values[tops] > 0.8 * values.max()],
+            rounds=3 if self.layout.order else 7,
+        )
         order = np.unique(np.append(omega, peaks), return_index=True)[1]
         joined = Grid(*(np.concatenate(pair) for pair in zip(grid, self.grid(peaks), strict=True)))
         return joined.part(order), np.append(values, heights)[order]

@@ -32,8 +32,10 @@ def exchanges(fit: Fit, sections: Sections) -> Iterator[StateSpace]:
     singles = [mode for mode in modes if len(mode) == 1]
     removals = modes[:2] + [a + b for a, b in combinations(singles[:3], 2)] + modes[2:6]
     removals += [a + b for a, b in combinations(modes[:3], 2) if len(a + b) > 2]
+    rng = np.random.default_rng(0)
     for choice in range(3):
         for removed in removals:
+            yield _shaken(model, modes, rng)
             rest = truncate(model, np.setdiff1d(np.arange(model.order), removed))
             if len(removed) > 1 and (pair := _new_modes(fit, rest, pairs=True)[choice : choice + 1]):
                 yield completed(fit, rest + pair[0])
@@ -42,6 +44,16 @@ def exchanges(fit: Fit, sections: Sections) -> Iterator[StateSpace]:
                 if len(removed) == 2:
                     rest = rest + _new_modes(fit, rest, pairs=False)[0]
                 yield completed(fit, rest)
+
+
+def _shaken(model: StateSpace, modes: list[list[int]], rng: np.random.Generator) -> StateSpace:
+    """The model with the damping and the input direction of a few weak modes changed at random."""
+    A, B = model.A.copy(), model.B.copy()
+    for index in np.unique(np.minimum(rng.geometric(0.35, size=2), len(modes)) - 1):
+        states = modes[index]
+        A[states, states] *= 10 ** rng.uniform(-1, 1.5)
+        B[states] += 0.5 * np.abs(B[states]).max() * rng.normal(size=B[states].shape)
+    return StateSpace(A, B, model.C, model.D)
 
 
 def _effect(fit: Fit, grid: Grid, mode: StateSpace) -> float:

@@ -52,6 +52,6 @@ def minimize(
             return Progress(sections, 1.0, step, True)
         sections, value = trial, value - gain
         slow = slow + 1 if gain < tolerance * value else 0
-        if slow == 2:
+        if slow == 2 or (gain < 1e-7 * value and damping < 1):
             return Progress(sections, damping, step, True)
     return Progress(sections, damping, steps, False)

@@ -85,11 +85,11 @@ class Sections:
     def model(self) -> StateSpace:
         return from_system_matrix(self.S, self.layout.order)
 
-    @property
+    @cached_property
     def damping(self) -> Array:
         return -np.diag(self.S)[: self.layout.order]
 
-    @property
+    @cached_property
     def coupling(self) -> Array:
         """The entry of A that joins each state to its partner."""
         states, partner = np.arange(self.layout.order), self.layout.partner
@@ -111,10 +111,10 @@ class Sections:
 
     def response(self, points: Array) -> Array:
         k, S, layout = self.layout.order, self.S, self.layout
-        B = np.vstack([S[:k, k:], S[layout.partner, k:]])
-        C = np.vstack([S[k:, :k].T] * 2)
-        residues = (C[:, :, None] * B[:, None, :]).reshape(2 * k, layout.outputs * layout.inputs)
-        values = np.hstack(self.resolvent(points)) @ residues
+        own, across = self.resolvent(points)
+        C, shape = S[k:, :k].T[:, :, None], (k, layout.outputs * layout.inputs)
+        values = own @ (C * S[:k, None, k:]).reshape(shape)
+        values += across @ (C * S[layout.partner, None, k:]).reshape(shape)
         return values.reshape(len(points), layout.outputs, layout.inputs) + S[k:, k:]
 
     def factors(self, points: Array) -> tuple[Array, Array, Array]:

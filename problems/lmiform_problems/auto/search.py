@@ -11,8 +11,6 @@ from lmiform_problems.auto.starts import first_starts, further_starts
 from lmiform_problems.hankel import HankelApproximation
 from lmiform_problems.matching.bound import relaxation_bound
 
-#: Within this factor of the lower bound, no other start is worth trying.
-_CLOSE = 1.012
 #: After each stage, a descent goes on only if it is within this factor of the best at that stage.
 _MARGINS = {4: 1.5, 16: 1.15, 64: 1.03, 256: 1.006}
 
@@ -60,8 +58,7 @@ class _Search:
             contest.lower_bound = max(contest.lower_bound, bound)
 
     def settled(self) -> bool:
-        leader = self.contest.leader
-        return leader.finished or not self.task.order or leader.error <= _CLOSE * self.task.lower_bound
+        return self.contest.leader.finished or self.contest.close or not self.task.order
 
     def explore(self) -> None:
         """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
