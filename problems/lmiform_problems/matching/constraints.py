@@ -1,7 +1,5 @@
 """What must hold at all frequencies, as KYP constraints on the coefficients, and the final repair."""
 
-from typing import Any
-
 import numpy as np
 
 from lmiform.ir import Constraint, Expression, block, kyp
@@ -30,13 +28,16 @@ def required(goal: Goal, last: Fraction, Ca: Expression, Cb: Expression, family:
     basis, constraints = last.basis, []
     if goal.dc_gain is not None:
         constraints.append((Cb - goal.dc_gain @ Ca) @ basis.extended(np.zeros(1))[0].real == 0)
+    if goal.preserve is None:
+        return constraints
+    margin = _margin(goal, basis)
     if goal.preserve == "bounded-real":
-        constraints.append(_contraction(basis, Cb * (1 / goal.gain_limit), Ca, last.Ca))
-    elif goal.preserve and family is Family.FIXED:
-        constraints.append(positive(basis, Cb, margin=0.0))
-    elif goal.preserve:  # Positive real if the scattering function (a - b)(a + b)⁻¹ is bounded real.
-        constraints.append(_contraction(basis, Ca - Cb, Ca + Cb, last.Ca + last.Cb))
-    return constraints
+        M = _contraction(Cb * (1 / goal.gain_limit), Ca, last.Ca, margin)
+    elif family is Family.FIXED:
+        M = margin - _twice(_last(basis), Cb)
+    else:  # Positive real if the scattering function (a - b)(a + b)⁻¹ is bounded real.
+        M = _contraction(Ca - Cb, Ca + Cb, last.Ca + last.Cb, margin)
+    return [*constraints, _everywhere(basis, M)]
 
 
 def repaired(model: StateSpace, goal: Goal) -> StateSpace:
@@ -47,34 +48,53 @@ def repaired(model: StateSpace, goal: Goal) -> StateSpace:
         model = model + (anchor - model.response(0.0)[0].real)
     if goal.preserve is None:
         return model
-    gain = peak_gain(model).value
-    if goal.preserve == "bounded-real":
-        excess, room = gain - goal.gain_limit, goal.gain_limit - np.linalg.norm(anchor, 2)
-    else:
-        excess, room = passivity_shortfall(model).value, -hermitian_deficit(anchor[None])[0]
-    excess += _INSIDE * gain
-    if excess <= 0:
+    on_gain, gain = goal.preserve == "bounded-real", peak_gain(model).value
+    inside = _INSIDE * gain
+    if _room(goal, anchor) < 2 * inside:  # The DC gain is on the boundary, and gives way by a rounding error.
+        shift = -3 * _INSIDE * anchor if on_gain else 3 * inside * np.eye(model.inputs)
+        model, anchor = model + shift, anchor + shift
+    excess = peak_gain(model).value - goal.gain_limit if on_gain else passivity_shortfall(model).value
+    if excess + inside <= 0:
         return model
-    if goal.preserve == "positive-real" and goal.dc_gain is None:
-        return model + excess * np.eye(model.inputs)
-    if room <= _INSIDE * gain and goal.violation(model) is None:
-        return model
+    if not on_gain and goal.dc_gain is None:
+        return model + (excess + inside) * np.eye(model.inputs)
     # Both properties are convex, so the model is drawn towards a constant that has them.
-    return (model - anchor) * float(max(room, 0) / (max(room, 0) + excess)) + anchor
+    room = _room(goal, anchor)
+    return (model - anchor) * ((room - inside) / (room + excess) if room > inside else 0.0) + anchor
 
 
-def _contraction(basis: Basis, top: Expression, bottom: Expression, near: Array) -> Constraint:
-    """``|top N u| <= |bottom N u|`` for all u, with the right side's square replaced by its tangent at `near`."""
-    identity = np.eye(top.shape[0])
-    M = block([[near.T @ near - _twice(near, bottom), top.T], [top, -identity]])
-    return _everywhere(basis, M, idle=len(identity))
+def _room(goal: Goal, constant: Array) -> float:
+    """How far a constant gain is inside the property."""
+    if goal.preserve == "bounded-real":
+        return float(goal.gain_limit - np.linalg.norm(constant, 2))
+    return float(-hermitian_deficit(constant[None])[0])
 
 
-def _everywhere(basis: Basis, M: Any, idle: int = 0) -> Constraint:
-    """``diag(N, I)* M diag(N, I) ⪯ 0`` at all frequencies, with an identity of size `idle`."""
+def _margin(goal: Goal, basis: Basis) -> Array:
+    """A form in N that keeps the model inside the property away from DC, if the DC gain leaves no room.
+
+    No repair could then make up for the solver's tolerance.
+    """
+    change = np.hstack([np.eye(basis.order), -basis.states(np.zeros(1))[0].real])
+    if goal.dc_gain is None or _room(goal, goal.dc_gain) > 1e-2:
+        return 0 * change.T @ change
+    decays = np.zeros(basis.order)
+    for here in basis.sections:
+        decays[here] = -basis.A[here, here].diagonal().mean()
+    return 1e-5 * change.T @ (decays[:, None] * change)
+
+
+def _contraction(top: Expression, bottom: Expression, near: Array, margin: Array) -> Expression:
+    """The form for ``|top N u| <= |bottom N u|``, with the tangent at `near` for the right side's square."""
+    return block([[near.T @ near - _twice(near, bottom) + margin, top.T], [top, -np.eye(top.shape[0])]])
+
+
+def _everywhere(basis: Basis, M: Expression) -> Constraint:
+    """``diag(N, I)* M diag(N, I) ⪯ 0`` at all frequencies, where I takes up the rest of M's size."""
     if not basis.order:
         return M << 0
-    return kyp(basis.A, np.hstack([basis.B, np.zeros((basis.order, idle))]), M)
+    rest = M.shape[0] - basis.order - basis.inputs
+    return kyp(basis.A, np.hstack([basis.B, np.zeros((basis.order, rest))]), M)
 
 
 def _twice(left: Array, right: Expression) -> Expression:

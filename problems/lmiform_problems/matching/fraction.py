@@ -137,7 +137,7 @@ class Fraction:
         )
 
     def directions(self, samples: Samples) -> Array:
-        """Unit vectors v as columns: those for which ``a v`` is a singular vector of the error, worst first."""
+        """Unit columns v for which ``a v`` is a singular vector of the error, the worst first."""
         if self.basis.inputs == 1:
             return np.ones((len(samples), 1, 1), complex)
         a, b = self.at(samples.omega)
@@ -164,7 +164,7 @@ class Fraction:
 
     @cached_property
     def features(self) -> Array:
-        """The poles of the basis and the zeros of a, in the left half-plane: where `levels` can change fast."""
+        """The basis's poles and the zeros of a, mirrored to the left: where `levels` can change fast."""
         zeros = np.linalg.eigvals(self._inverse[0]) if self.Ca[:, : self.basis.order].any() else np.zeros(0)
         decay = np.maximum(abs(zeros.real), 1e-9 * abs(zeros))
         return np.append(self.basis.poles, (1j * zeros.imag - decay)[decay > 0])

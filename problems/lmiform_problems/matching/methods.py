@@ -22,6 +22,8 @@ from lmiform_problems.matching.target import Target
 
 #: A model this much worse than the relaxation's level has lost too much with the unstable part.
 _LOSS = 1.5
+_MAX_ORDER = 60
+_MAX_COEFFICIENTS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +44,17 @@ class _Matching(Method):
     def reduce(self, task: Task) -> Candidate:
         turned = transposed(task)
         task = turned or task
+        self._check_size(task)
         found = self._match(Stages(Search(task, Target(task), self.accuracy)))
         return replace(found, model=found.model.T) if turned else found
+
+    def _check_size(self, task: Task) -> None:
+        k, m, p = task.order, task.target.inputs, task.target.outputs
+        if k > _MAX_ORDER or (2 * k + m) * (m + p) > _MAX_COEFFICIENTS:
+            raise InputError(
+                f"Order {k} with {m * p} channels is too large for method '{self.name}', which takes orders "
+                f"up to {_MAX_ORDER} and {_MAX_COEFFICIENTS} coefficients. Use method='auto'."
+            )
 
     @abstractmethod
     def _match(self, stages: Stages) -> Candidate: ...

@@ -14,6 +14,8 @@ from lmiform_problems.matching.target import Samples, Target
 
 #: An error below this share of the response is rounding.
 _EXACT = 1e-11
+#: The most rows that the cones added to a grid may take.
+_ROWS = 6000
 
 
 @dataclass
@@ -76,6 +78,7 @@ class Search:
         bracket = Bracket(self._known_bound(family), first if admissible else np.inf, self.tolerance)
         grid, best, last = self._first_grid(start, peaks), start, start
         level = max(first * (1 - self.tolerance), 0.0 if admissible else 1e-6 * self.target.size)
+        room = min(4 * space.free.shape[1] + 50, _ROWS // (2 * space.outputs + 1))
         with progress(f"matching, {family.name.lower()}") as advance:
             for _ in range(steps):
                 gained = max(first - bracket.high, 0.0)
@@ -96,7 +99,6 @@ class Search:
                     best, bracket.high = found.fraction, reached
                 if found.share < 1:
                     last = found.fraction
-                room = 4 * space.free.shape[1] + 50
                 grid = grid.extended(peaks, found.fraction, above=found.estimate, room=room)
                 # A grid leaves constraints out, so a level that fails on it fails everywhere.
                 if family is Family.FIXED:

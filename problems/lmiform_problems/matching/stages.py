@@ -18,6 +18,8 @@ from lmiform_problems.matching.search import Search
 _STEPS = 40
 #: How often a relaxation is posed again over its own poles, and a numerator fitted again at a missed peak.
 _ROUNDS = 3
+#: An iteration need not reach its least level, since the next one starts from a better denominator.
+_STEPS_AN_ITERATION = 5
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Stages:
         return self.task.goal.preserve is not None or self.task.goal.dc_gain is not None
 
     def offer(self, model: StateSpace) -> float:
-        """Repair and measure a model, and keep it if it is the best. Its error is infinite if it is not valid."""
+        """Repair and measure a model, and keep it if it is the best. An invalid one has infinite error."""
         goal = self.task.goal
         if not model.is_stable():
             return np.inf
@@ -73,7 +75,12 @@ class Stages:
         for _ in range(_ROUNDS):
             start, level = self.search.minimize(Family.FIXED, start, admissible=admissible, **_effort(basis))
             error = min(error, self.offer(start.model()))
-            if self.finished or self.constrained or basis.inputs > 1 or error <= level * (1 + self.search.tolerance):
+            if (
+                self.finished
+                or self.constrained
+                or basis.inputs > 1
+                or error <= level * (1 + self.search.tolerance)
+            ):
                 break
         return error
 
@@ -85,7 +92,7 @@ class Stages:
                 if self.finished or self.model is None or not self.task.order or idle == 2:
                     break
                 before, start = self.error, Fraction.of(self.model, self.task.order)
-                found, _ = self.search.minimize(Family.STABLE, start, steps=_STEPS // 4, patience=0.3)
+                found, _ = self.search.minimize(Family.STABLE, start, steps=_STEPS_AN_ITERATION, patience=0.3)
                 self.offer(found.model())
                 idle = 0 if self.error < before * (1 - self.search.tolerance) else idle + 1
                 advance(f"error {self.error:.4g}")
@@ -94,7 +101,7 @@ class Stages:
     def candidate(self, *notes: str) -> Candidate:
         if self.model is None:
             raise SolveError(
-                "No stable model on the grid met the constraints. If match_dc contradicts preserve, drop one; "
+                "No stable model met the constraints. If the DC gain contradicts preserve, drop one of them; "
                 "otherwise try another order, or method='auto'."
             )
         bound = self.search.bound or None

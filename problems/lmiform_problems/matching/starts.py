@@ -18,7 +18,7 @@ from lmiform_problems.matching.target import Target
 
 
 def default_start(task: Task, target: Target) -> StateSpace:
-    """The Hankel approximation of a model; a least-squares fit where that ignores the goal or does not exist."""
+    """A model's Hankel approximation; a least-squares fit for samples, or if a weight or band favours it."""
     starts = []
     if isinstance(task.target, StateSpace):
         try:
@@ -39,8 +39,8 @@ def given_start(start: StateSpace, task: Task) -> StateSpace:
     target = task.target
     if start.D.shape != (target.outputs, target.inputs) or (start.order and start.dt != target.dt):
         raise InputError(
-            f"start must have the system's {target.outputs} outputs, {target.inputs} inputs and dt={target.dt}; "
-            f"got {start!r}."
+            f"start must have the system's {target.outputs} outputs, {target.inputs} inputs and "
+            f"dt={target.dt}; got {start!r}."
         )
     stable = split(start)[0]
     if start.order and not stable.order:
