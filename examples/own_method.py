@@ -10,6 +10,8 @@ import lmiform as lf
 
 
 class BestOutput(lf.Method):
+    """The poles of balanced truncation, with the best C and D."""
+
     name = "best-output"
     max_states = 40
 

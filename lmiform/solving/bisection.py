@@ -12,6 +12,7 @@ from lmiform.solving.backend import Backend
 from lmiform.solving.driver import solve
 from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
+from lmiform.solving.strategy import Strategy
 
 _RESOLUTION = 1e-12
 """No bracket gets narrower than this share of the first one, so a search that closes on zero ends."""
@@ -42,7 +43,7 @@ def bisect(
     tolerance: float = 1e-4,
     achieved: Callable[[Solution], float] | None = None,
     backend: "str | Backend" = "auto",
-    strategy: object = None,
+    strategy: "str | Strategy | None" = None,
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Bracket:

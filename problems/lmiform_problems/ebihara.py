@@ -63,7 +63,7 @@ def first_step(task: Task) -> tuple[np.ndarray, np.ndarray, float]:
     P11 = X + P12 @ Q22 @ P12.T
     constraints = [Q22 >> 0, lyapunov_inequalities(task.system, P11, X, level)]
     solution = task.solve(Problem(constraints, minimize=level))
-    return solution[P11], solution[X], float(np.sqrt(abs(solution.objective)))
+    return solution[P11], solution[X], float(np.sqrt(abs(solution[level])))
 
 
 def _one_step(task: Task) -> Candidate:
@@ -79,7 +79,7 @@ def _one_step(task: Task) -> Candidate:
     F = block([[PA + PA.T, PB, Ce.T], [PB.T, -level * np.eye(m), -dD.T], [Ce, -dD, -np.eye(p)]])
     solution = task.solve(Problem([F << 0, Q22 >> 0], minimize=level))
 
-    gamma, Q = np.sqrt(abs(solution.objective)), solution[Q22]
+    gamma, Q = np.sqrt(abs(solution[level])), solution[Q22]
     with suppress(np.linalg.LinAlgError, InputError):
         Ar, Br = A11 + np.linalg.solve(Q, solution[dA]), B1 + np.linalg.solve(Q, solution[dB])  # (19)
         model = StateSpace(Ar, Br, C1 + solution[dC], D + solution[dD])

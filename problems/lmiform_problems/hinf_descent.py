@@ -68,7 +68,7 @@ def _half_step(task: Task, model: StateSpace, T: np.ndarray, P22: np.ndarray | N
     A, B = block([[G.A, np.zeros((n, r))], [T @ G.A - Ar @ T, Ar]]), block([[G.B], [T @ G.B + Br]])
     C, D = block([[G.C + Cr @ T, -Cr]]), G.D - Dr
     if P22 is None:
-        P = Symmetric("P", n + r)
+        P: Any = Symmetric("P", n + r)
         PA, PB = P @ A, P @ B
     else:
         X = Symmetric("X", n)
@@ -82,4 +82,4 @@ def _half_step(task: Task, model: StateSpace, T: np.ndarray, P22: np.ndarray | N
     if not model.is_stable() or np.linalg.eigvalsh(value[n:, n:]).min(initial=1.0) <= 0:
         return None
     T = T + np.linalg.solve(value[n:, n:], value[n:, :n])
-    return model, T, value[n:, n:], float(np.sqrt(abs(solution.objective)))
+    return model, T, value[n:, n:], float(np.sqrt(abs(solution[level])))

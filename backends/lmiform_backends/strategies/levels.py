@@ -111,7 +111,7 @@ class LevelSearch(Strategy):
             drop = 2 * state.drop
         else:  # Go between the level and the best cost, unless that is still falling faster.
             missed = least - state.level
-            drop = max(missed / 3, state.drop - missed)
+            drop = max(missed / 5, state.drop - missed)
             state.guess = state.last or search.matrices(search.best)
         state.drop = min(drop, room / 2)
         state.level, state.last, state.excesses, state.run = least - state.drop, None, [], 0

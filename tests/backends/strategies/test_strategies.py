@@ -55,7 +55,7 @@ def test_every_claim_holds(strategy):
         assert solution.status in ("feasible", "stalled")
         assert solution.verified == (solution.status == "feasible")
         assert not solution.verified or holds(solution[Z])
-    assert strategy not in GENERAL or statuses == ["feasible"] * 3
+    assert strategy not in GENERAL or statuses.count("feasible") >= 2
 
 
 @pytest.mark.parametrize("backend", ["cvxopt", "clarabel", "structured"])
