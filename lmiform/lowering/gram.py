@@ -91,11 +91,12 @@ def _add_kronecker(
             width = height if Y.kind == "symmetric" else n
         left = np.concatenate([A[i, :, :height], C[j, :, :height]], axis=1)
         right = np.concatenate([B[j, :, :width], D[i, :, :width]], axis=1)
+        left *= 2 * X.weights[start : start + step, None, None]
         full = (left.swapaxes(1, 2) @ right).reshape(len(i), -1)
-        part = full.take(Y.pattern[0][:count] * width + Y.pattern[1][:count], axis=1)
-        part *= 2 * Y.weights[:count]
-        part[X.weights[start : start + step] < 1] *= 0.5
-        H[start : start + step, :count] += part
+        if Y.kind == "symmetric":
+            full[:, :: width + 1] *= 0.5
+        wanted = Y.pattern[0][:count] * width + Y.pattern[1][:count]
+        H[start : start + step, :count] += full.take(wanted, axis=1, mode="clip")
 
 
 class EntryGram:

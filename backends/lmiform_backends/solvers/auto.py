@@ -9,7 +9,7 @@ from lmiform.lowering import ConicProgram
 from lmiform.solving import Backend, RawResult, Status
 
 _GENERAL_WORK = 5e9
-"""The operations an iteration above which a general solver takes minutes, and is no fallback."""
+"""The operations an iteration above which a general solver is too slow to be a fallback."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,5 +51,6 @@ def _order(program: ConicProgram) -> list[str]:
     is_sparse = stored <= 50 * (program.size + len(program.h)) and stored <= 0.05 * program.size**2
     if program.size >= 1000 and is_sparse and 100 * full_blocks <= program.size**3:
         return ["clarabel", "structured"]
-    work = {"cvxopt": program.size**2 * len(program.h), "clarabel": full_blocks, "mosek": 0.0}
+    coupled = program.size + sum(rows for rows in packed if rows > 50)
+    work = {"cvxopt": program.size**2 * len(program.h), "clarabel": coupled**3 / 3, "mosek": 0.0}
     return ["structured", *(name for name in work if work[name] <= _GENERAL_WORK)]

@@ -62,7 +62,8 @@ class Structured(Backend):
                 print(_log_line(count, now, length))  # noqa: T201
             if not program.c.any() and (now.residual <= 1e-2 * self.tolerance or iteration.is_interior()):
                 return RawResult(Status.OPTIMAL, now.x / now.tau, 0 * now.z, count, "feasible")
-            if self._finished(now, has_objective=bool(program.c.any())):
+            if self._finished(now, program):
+                stop = Status.OPTIMAL
                 break
             if watch.has_stalled(now) or length < 1e-5:
                 stop, reason = Status.FAILED, "rounding stopped the progress"
@@ -78,9 +79,12 @@ class Structured(Backend):
                 break
         return self._conclude(iteration, history, stop, reason)
 
-    def _finished(self, now: Snapshot, *, has_objective: bool) -> bool:
+    def _finished(self, now: Snapshot, program: ConicProgram) -> bool:
         certain = min(now.infeasible, now.unbounded) <= 1e-2 * self.tolerance
-        return certain or (has_objective and now.optimal <= self.tolerance)
+        # The error is a cautious estimate, and in a large program its last digit takes the dearest steps.
+        enough = self.tolerance * (10 if program.size >= 500 else 1)
+        optimal = now.residual <= self.tolerance and now.optimal <= enough
+        return certain or (optimal and bool(program.c.any()))
 
     def _conclude(
         self, iteration: Iteration, history: list[Snapshot], stop: Status, reason: str

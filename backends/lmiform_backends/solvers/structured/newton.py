@@ -16,7 +16,7 @@ from lmiform.runtime import blas_threads
 from lmiform_backends.solvers.structured.cones import Linear, Product, SecondOrder, Semidefinite
 
 _REFINEMENTS = 12
-_LARGE = 1500
+_LARGE = 1000
 """A Cholesky factorization of at least this order outweighs the rest of an iteration."""
 
 
