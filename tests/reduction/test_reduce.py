@@ -111,7 +111,10 @@ def test_balanced_truncation_agrees_with_pymor():
 
     G = random_system(3, "mimo", states=10)
     theirs = lf.StateSpace(
-        *BTReductor(LTIModel.from_matrices(*map(np.array, (G.A, G.B, G.C)))).reduce(4).to_matrices()[:3], G.D
+        *BTReductor(LTIModel.from_matrices(*map(np.array, (G.A, G.B, G.C))))
+        .reduce(4, projection="sr")
+        .to_matrices()[:3],
+        G.D,
     )
     result = lf.reduce(G, 4, method="balanced-truncation", norm="h2")
     assert np.allclose(response(result.model, [0, 0.5, 3]), response(theirs, [0, 0.5, 3]))
