@@ -17,7 +17,7 @@ _INSIDE = 1e-10
 def positive(basis: Basis, C: Expression, *, margin: float) -> Constraint:
     """The Hermitian part of ``C N`` is at least `margin`."""
     last = _last(basis)
-    return _everywhere(basis, 2 * margin * last.T @ last - _twice(last, C))
+    return _everywhere(basis, -_twice(last, C - margin * last))
 
 
 def required(goal: Goal, last: Fraction, Ca: Expression, Cb: Expression, family: Family) -> list[Constraint]:
@@ -34,7 +34,7 @@ def required(goal: Goal, last: Fraction, Ca: Expression, Cb: Expression, family:
     if goal.preserve == "bounded-real":
         M = _contraction(Cb * (1 / goal.gain_limit), Ca, last.Ca, margin)
     elif family is Family.FIXED:
-        M = margin - _twice(_last(basis), Cb)
+        M = -_twice(_last(basis), Cb) + margin
     else:  # Positive real if the scattering function (a - b)(a + b)⁻¹ is bounded real.
         M = _contraction(Ca - Cb, Ca + Cb, last.Ca + last.Cb, margin)
     return [*constraints, _everywhere(basis, M)]

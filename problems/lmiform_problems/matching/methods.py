@@ -78,6 +78,8 @@ class Shmr(_Matching):
         guess = default_start(task, stages.search.target)
         basis = Basis.of(guess.A, guess.B, task.order)
         level = stages.relax(self._family, basis)
+        if task.deadline.expired:
+            stages.offer(guess)
         reason = _shortcoming(stages, level)
         if reason is None or not self.max_iterations or not task.order or stages.finished:
             return stages.candidate()

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.ir import Cone, Constraint, Expression, Matrix, Problem, Scalar, combination, cone
+from lmiform.ir import Constraint, Expression, Matrix, Problem, Scalar, combination, cone
 from lmiform.reduction import Task
 from lmiform.registry import resolve
 from lmiform.solving import Backend
@@ -35,81 +34,94 @@ class Step(NamedTuple):
     multipliers: Array | None
 
 
-def declare(
-    residual: Expression, real_part: Expression, others: list[Constraint], cost: Expression | float
-) -> tuple[Problem, Cone, Expression]:
-    """Constraint (10) at one level γ, with the most room to spare.
+class Rows(NamedTuple):
+    """What the program says on its grids, as linear maps of the unknown vector x.
 
-    Each row of ``residual = W (G a - b) v / γ`` and of ``real_part = Re(v* a v)`` has been divided by the
-    last step's ``Re(v* a v)``. The optimum is then Newton's step towards the least level (differential
-    correction), which takes a few solves where bisection takes a dozen.
+    The first two are divided, cone by cone, by the last step's ``Re(v* a v)``, which is `scale`.
     """
-    share = Scalar("share")
-    cones = cone(real_part + share - 1, residual)
-    return Problem([cones, *others], minimize=share + cost), cones, share
+
+    #: The real and imaginary parts of ``W (G a - b) v / γ``.
+    residuals: Array
+    #: ``Re(v* a v)``.
+    real_parts: Array
+    #: The mean diagonal entry of ``Re a``, on a grid over all frequencies.
+    traces: Array
+    #: From x to the family's parameters: upper triangular.
+    change: Array
+    scale: Array
 
 
 def step(
     task: Task, space: Space, grid: Grid, last: Fraction, level: float, *, everywhere: bool = True
 ) -> Step | None:
-    """Solve for a fraction below `level`; None if the solver finds no point.
+    """Solve for the fraction that is below `level` with the most room; None if the solver finds no point.
 
-    Without `everywhere` a is positive on a grid only, which is quicker and enough for a lower bound.
+    The optimum gives Newton's step towards the least level (differential correction), which takes a few
+    solves where bisection takes a dozen. Without `everywhere` a is positive on a grid only, which is
+    quicker and enough for a lower bound.
     """
-    samples, v, count = grid.samples, grid.v, len(grid)
+    rows, p = _rows(task, space, grid, last, level), space.outputs
+    x, share, distance = Matrix("x", len(rows.change), 1)[:, 0], Scalar("share"), Scalar("distance")
+    Ca, Cm, Cb, _ = (_matrix(x, part) for part in space.split(space.free @ rows.change))
+
+    cones = cone(rows.real_parts @ x + share - 1, _matrix(x, rows.residuals))  # (10), if share <= 1
+    constraints: list[Constraint] = [cones, rows.traces.mean(axis=0) @ x == 1]  # Only b / a matters.
+    constraints += _positivity(space, Ca, Cm) if everywhere else [rows.traces @ x >= 0]  # (11)
+    if not space.family.is_relaxation:
+        constraints += required(task.goal, last, Ca, Cb, space.family)
+    cost: Expression = share
+    if space.basis.inputs > 1:  # A long move for a small gain is paid for in the directions with no cone.
+        constraints.append(cone(distance, x - la.solve_triangular(rows.change, space.parameters(last))))
+        cost = share + _RESTRAINT * distance
+
+    solution = task.attempt(Problem(constraints, minimize=cost), backend=_loosened(task.backend))
+    if not solution.has_point:
+        return None
+    found, value = (
+        Fraction(space.basis, *space.split(space.free @ rows.change @ solution[x])),
+        solution[share],
+    )
+    if solution.z is None:
+        return Step(found, value, level * max(value, 0.01), None)
+    dual = solution.dual(cones)
+    slope = max(dual[:, 0] @ rows.real_parts @ solution[x], 1e-12)
+    z = -dual[:, 1:] / rows.scale[:, None]
+    return Step(found, value, level * np.clip(1 + (value - 1) / slope, 0.01, 100), z[:, :p] + 1j * z[:, p:])
+
+
+def _positivity(space: Space, Ca: Expression, Cm: Expression) -> list[Constraint]:
+    """``Re a > 0`` at all frequencies, which makes the model stable."""
+    k, m = space.basis.order, space.basis.inputs
+    if space.family is Family.FIXED:
+        return []
+    if not k or space.family is Family.STABLE:
+        return [positive(space.basis, Ca, margin=1e-2)]
+    return [positive(space.basis, Ca + Cm @ np.eye(k, k + m), margin=1e-5)]
+
+
+def _rows(task: Task, space: Space, grid: Grid, last: Fraction, level: float) -> Rows:
+    """The rows in coordinates that make them orthonormal: G a and b cancel before a solver sees them."""
+    samples, v, m, size = grid.samples, grid.v, space.basis.inputs, space.free.shape[1]
     a, b = space.rows(samples.omega, v)
     scale = np.einsum("ni,nij,nj->n", v.conj(), last.at(samples.omega)[0], v).real
     scale = np.maximum(scale, 1e-6 * scale.max())
-    errors = samples.W @ (samples.G @ a - b) @ space.free / (level * scale[:, None, None])
-    errors = np.concatenate([errors.real, errors.imag], axis=1).reshape(-1, errors.shape[2])
+    errors = samples.W @ (samples.G @ a - b) / (level * scale[:, None, None])
+    residuals = np.concatenate([errors.real, errors.imag], axis=1).reshape(-1, errors.shape[2]) @ space.free
     real_parts = np.einsum("ni,nij->nj", v.conj(), a).real @ space.free / scale[:, None]
-    axis_a, axis_b = (rows @ space.free for rows in _whole_axis(space))
-    traces = np.trace(axis_a.real.reshape(-1, v.shape[1], v.shape[1], axis_a.shape[-1]), axis1=1, axis2=2)
 
-    # Coordinates in which the rows are orthonormal: G a and b cancel to within γ before a solver sees them.
-    constrained = not space.family.is_relaxation and task.goal.preserve
-    outside = np.concatenate([axis_a, axis_b * (1.0 if constrained else 1e-6)], axis=1)
-    rows = np.vstack([errors, real_parts, real_rows(outside.reshape(-1, outside.shape[2]))])
-    T = la.solve_triangular(np.linalg.qr(rows, mode="r"), np.sqrt(count) * np.eye(rows.shape[1]))
-    x = Matrix("x", len(T), 1)[:, 0]
-
-    def coefficients(name: str) -> Expression:
-        part = dict(zip(("Ca", "Cm", "Cb"), space.split(space.free @ T), strict=False))[name]
-        return combination(x, part.reshape(-1, len(T)), part.shape[:2])
-
-    others: list[Constraint] = [(traces.mean(axis=0) @ T) @ x == v.shape[1]]
-    others += _positivity(space, coefficients) if everywhere else [(traces @ T) @ x >= 0]
-    if not space.family.is_relaxation:
-        others += required(task.goal, last, coefficients("Ca"), coefficients("Cb"), space.family)
-    residual = combination(x, errors @ T, (count, 2 * space.outputs))
-    cost: Expression | float = 0.0
-    if v.shape[1] > 1:  # A long move for a small gain is paid for in the directions that have no cone.
-        distance = Scalar("distance")
-        others.append(cone(distance, x - la.solve_triangular(T, space.parameters(last))))
-        cost = _RESTRAINT * distance
-    problem, cones, share = declare(residual, (real_parts @ T) @ x, others, cost)
-    solution = task.attempt(problem, backend=_loosened(task.backend))
-    if not solution.has_point:
-        return None
-    found = Fraction(space.basis, *space.split(space.free @ T @ solution[x]))
-    value = solution[share]
-    if solution.z is None:
-        return Step(found, value, level * value, None)
-    dual = solution.dual(cones)
-    slope = max(dual[:, 0] @ (real_parts @ T @ solution[x]), 1e-12)
-    z = -dual[:, 1:] / scale[:, None]
-    estimate = level * np.clip(1 + (value - 1) / slope, 0.01, 100)
-    return Step(found, value, estimate, z[:, : space.outputs] + 1j * z[:, space.outputs :])
+    a, b = _whole_axis(space)
+    traces = np.trace(a.real.reshape(-1, m, m, a.shape[2]), axis1=1, axis2=2) @ space.free / m
+    # Away from the grid only a property to preserve holds b to a size near one.
+    held = task.goal.preserve and not space.family.is_relaxation
+    outside = np.concatenate([a, b if held else 1e-6 * b], axis=1).reshape(-1, a.shape[2])
+    R = np.linalg.qr(np.vstack([residuals, real_parts, real_rows(outside) @ space.free]), mode="r")
+    T = la.solve_triangular(R, np.sqrt(len(grid)) * np.eye(size))
+    return Rows((residuals @ T).reshape(len(grid), -1, size), real_parts @ T, traces @ T, T, scale)
 
 
-def _positivity(space: Space, coefficients: Callable[[str], Expression]) -> list[Constraint]:
-    """Constraint (11), which makes the model stable."""
-    if space.family is Family.FIXED:
-        return []
-    if not space.basis.order or space.family is Family.STABLE:
-        return [positive(space.basis, coefficients("Ca"), margin=1e-2)]
-    k, m = space.basis.order, space.basis.inputs
-    return [positive(space.basis, coefficients("Ca") + coefficients("Cm") @ np.eye(k, k + m), margin=1e-5)]
+def _matrix(x: Expression, F: Array) -> Expression:
+    """The matrix ``F @ x``, for an F with three axes."""
+    return combination(x, F.reshape(-1, x.size), F.shape[:2])
 
 
 def _whole_axis(space: Space) -> tuple[Array, Array]:
