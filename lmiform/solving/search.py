@@ -62,9 +62,12 @@ class Search:
         """Each rank-constrained matrix at the warm start, or else at the relaxation's optimum."""
         self._nearest: Solution | None = None
         self._relaxed_of = dict(zip(problem.constraints, self.constraints, strict=True))
-        self._lowerings = {len(self.constraints): lower(relaxation)}
+        self._yardstick = lower(relaxation)
+        self._lowerings = {len(self.constraints): self._yardstick}
+        self.unit = self._yardstick.unit
+        """The size of the cost that the data suggest."""
         if start is not None:
-            self._warm_start(start, self._lowerings[len(self.constraints)])
+            self._warm_start(start)
         self.relaxed = self._solve(relaxation, thorough=self.best is None)
         bound = None if self.relaxed.status == Status.INFEASIBLE else self.relaxed.bound
         self.floor = -math.inf if bound is None else self._sign * bound
@@ -138,6 +141,8 @@ class Search:
         solution = solution or solve_convex(lowered, self.backend, self.deadline)
         self._lowerings[key] = solution.lowered if solution.verified and solution.lowered else lowered
         seen = self._consider(solution)
+        if solution.verified and not all(item.holds or item.rank_gap is not None for item in seen.checks):
+            del self._lowerings[key]  # Its scaling no longer fits the constants.
         gap = _rank_gap(seen) if seen.has_point else None
         self.history.append(
             Step(solution.status, seen.verified, seen.objective, gap, time.perf_counter() - clock)
@@ -163,7 +168,9 @@ class Search:
         return None
 
     def _consider(self, solution: Solution) -> Solution:
-        seen = solution.against(self.problem)
+        """Measure a point in the problem's own scale, which no constraint of a strategy has a say in."""
+        own = tuple(item for item in solution.checks if isinstance(item.constraint, KYP))
+        seen = replace(solution, checks=own, lowered=self._yardstick).against(self.problem)
         if not seen.has_point:
             return seen
         seen = replace(seen, checks=tuple(self._sharpened(item, seen) for item in seen.checks))
@@ -175,8 +182,8 @@ class Search:
 
     def _sharpened(self, item: Check, solution: Solution) -> Check:
         """A rank must hold with the rows scaled to their sizes too, or one huge entry would hide the rest."""
-        node, lowered = item.constraint, solution.lowered
-        if not (isinstance(node, Rank) and item.holds and lowered and node.bound < len(node.expression)):
+        node, lowered = item.constraint, self._yardstick
+        if not (isinstance(node, Rank) and item.holds and node.bound < len(node.expression)):
             return item
         Z = solution[node.expression]
         natural = lowered.natural_size(lowered.owners[self._relaxed_of[node]][0])
@@ -188,12 +195,12 @@ class Search:
     def _cost(self, solution: Solution) -> float:
         return 0.0 if self.cost is None else solution[self.cost]
 
-    def _warm_start(self, start: Any, lowered: Lowered) -> None:
+    def _warm_start(self, start: Any) -> None:
         point = _point(start)
         for unknown in unknowns_of(node.expression for node in self.ranks):
             if unknown.definition is None and unknown not in point:
                 raise InputError(f"start has no value for {unknown.name}, which is in a rank constraint.")
-        given = Solution(problem=self.problem, status=Status.STALLED, point=point, lowered=lowered)
+        given = Solution(problem=self.problem, status=Status.STALLED, point=point)
         self.guess = self.matrices(given)
         # A KYP constraint holds by a matrix of its own, which a start does not give.
         if not any(isinstance(node, KYP) for node in self.constraints):

@@ -97,7 +97,8 @@ def _pricing(search: Search, guess: Matrices, *, warm: bool) -> Pricing:
     scale = search.least - search.floor
     if not math.isfinite(scale):
         known = [abs(value) for value in (search.least, search.floor) if math.isfinite(value)]
-        scale = max(known, default=0.0) or 1.0
+        scale = max(known, default=0.0)
+        scale = scale if scale > 1e-6 * search.unit else search.unit
     mass = excess(search, search.matrices(search.relaxed)) if search.relaxed.has_point else 0.0
     price = (10.0 if warm else 0.1) * scale / (mass or max(map(size, guess)))
     prices = [price * I for I in identities(search)]
@@ -122,6 +123,8 @@ def _priced_step(search: Search, state: Pricing) -> None:
         return
     matrices, cost = search.matrices(solution), solution[search.cost]
     reached = (record.rank_gap or 0.0) < 1e-5
+    paid = sum(np.vdot(W, Z) for W, Z in zip(weights, matrices, strict=True))
+    shortfall = (search.least - cost) / paid if not reached and search.best is not None and paid > 0 else 0.0
     if not reached and state.least < math.inf:  # The price was too low: try again from the same place.
         matrices = state.last
     state.run = state.run + 1 if reached and cost < state.cost else 0
@@ -130,9 +133,11 @@ def _priced_step(search: Search, state: Pricing) -> None:
         cost if reached else math.inf,
         min(state.least, cost if record.verified else math.inf),
     )
-    state.prices = _repriced(
-        weights, search.multipliers(solution), 0 if reached and state.misses < 2 else state.misses
-    )
+    if shortfall > 10:  # The penalty is nowhere near what the excess of rank has bought.
+        state.prices = [min(shortfall, 1e6) * (3.0 if state.warm else 0.3) * W for W in weights]
+    else:
+        misses = 0 if reached and state.misses < 2 else state.misses
+        state.prices = _repriced(weights, search.multipliers(solution), misses)
 
 
 def _repriced(weights: Matrices, duals: Matrices | None, misses: int) -> Matrices:

@@ -106,7 +106,10 @@ class LevelSearch(Strategy):
         assert search.best is not None
         least, room = search.least, search.least - search.floor
         if state.level is None or state.drop == math.inf:
-            drop, state.guess = room if room < math.inf else abs(least) or 1.0, search.matrices(search.best)
+            drop, state.guess = (
+                room if room < math.inf else abs(least) or search.unit,
+                search.matrices(search.best),
+            )
         elif reached or least <= state.level:
             drop = 2 * state.drop
         else:  # Go between the level and the best cost, unless that is still falling faster.
@@ -115,7 +118,7 @@ class LevelSearch(Strategy):
             state.guess = state.last or search.matrices(search.best)
         state.drop = min(drop, room / 2)
         state.level, state.last, state.excesses, state.run = least - state.drop, None, [], 0
-        if state.drop <= self.tolerance * max(abs(least), 1e-6 * (room if room < math.inf else 1.0)):
+        if state.drop <= self.tolerance * max(abs(least), 1e-6 * (room if room < math.inf else search.unit)):
             state.ended = "No lower level was reached."
 
 
@@ -123,4 +126,5 @@ def _risen(search: Search, rises: int) -> float | None:
     """A level above the relaxation's. With none at all the cost would drift, and the point with it."""
     if search.cost is None or not math.isfinite(search.floor) or rises >= _RISES:
         return None
-    return search.floor + 4.0**rises * (abs(search.floor) if abs(search.floor) > 1e-6 else 1.0) / 2
+    size = abs(search.floor) if abs(search.floor) > 1e-6 * search.unit else search.unit
+    return search.floor + 4.0**rises * size / 2

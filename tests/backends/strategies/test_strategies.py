@@ -70,10 +70,14 @@ def test_an_objective_on_any_backend(strategy, backend):
     assert solution.bound == pytest.approx(lf.solve(problem.relaxation()).objective, rel=1e-5)
 
 
-def test_the_nearest_matrix_of_low_rank():
-    M, Z, t = np.diag([4.0, 3, 2, 1]), lf.Symmetric("Z", 4), lf.Scalar("t")
-    solution = lf.solve(lf.Problem([lf.cone(t, (Z - M).ravel()), lf.rank(Z) <= 2], minimize=t))
-    assert solution.objective == pytest.approx(np.sqrt(5), rel=1e-4)
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e7])
+@pytest.mark.parametrize("strategy", ["convex-iteration", "alternating-projection"])
+def test_the_nearest_matrix_of_low_rank_in_any_unit(strategy, unit):
+    M, Z, t = unit * np.diag([4.0, 3, 2, 1]), lf.Symmetric("Z", 4), lf.Scalar("t")
+    solution = lf.solve(
+        lf.Problem([lf.cone(t, (Z - M).ravel()), lf.rank(Z) <= 2], minimize=t), strategy=strategy
+    )
+    assert solution.objective / unit == pytest.approx(np.sqrt(5), rel=1e-4)
 
 
 def test_drop_rank_gives_a_bound_and_no_solution():
