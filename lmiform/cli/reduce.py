@@ -4,13 +4,14 @@ import argparse
 import os
 import re
 import shlex
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from lmiform.cli.common import add_backend, add_band, print_json, say
 from lmiform.cli.source import add_model, load_model, reading_options
-from lmiform.errors import InputError
+from lmiform.errors import InputError, LmiformWarning
 from lmiform.runtime import stop_on_interrupt
 
 #: The flags that go to `lmiform.reduce` as they are.
@@ -56,6 +57,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     _check_outputs(arguments)
     system = load_model(arguments)
+    if arguments.preserve == "passivity" and re.search(r"(?i)\.(s[0-9]+p|ts)$", arguments.model):
+        message = "If the file holds S-parameters, a passive network needs --preserve bounded-real instead."
+        warnings.warn(message, LmiformWarning, stacklevel=1)
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
     tolerance, is_percentage = arguments.tolerance or (None, False)
     weight, weight_code = (None, None) if arguments.weight is None else _read_weight(arguments, system)

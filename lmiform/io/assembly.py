@@ -9,7 +9,7 @@ from lmiform.errors import InputError
 from lmiform.io import limits
 from lmiform.io.assumptions import check_time_domain, warn
 from lmiform.io.selection import Selection, as_array, find
-from lmiform.io.variables import resolved
+from lmiform.io.variables import Deferred, resolved
 from lmiform.systems import FrequencyData, StateSpace
 from lmiform.systems.arrays import dense, numbers, sample_time
 from lmiform.systems.foreign import from_entries
@@ -37,7 +37,7 @@ def _stored_time(parts: Selection) -> float | None:
     times = set()
     for name in parts.names("dt"):
         value = find(parts.variables, name)
-        if value is None or (isinstance(value, str) and not value.strip()):
+        if value is None:
             continue
         stored = as_array(name, value)
         if np.prod(stored.shape) > 1:
@@ -58,6 +58,15 @@ def _state_space(parts: Selection, dt: float | None) -> StateSpace:
     if E is None and not parts.is_renamed("E") and parts.names("M") and not parts.names("K"):
         name = parts.names("M")[0]
         warn(f"{name} is not used. If it is the mass matrix of M x' = A x + B u, give variables='E={name}'.")
+    cases = {name.isupper() for role in "ABC" for name in parts.names(role)}
+    for role in "DE":  # In a saved workspace, d beside A, B and C may be something else.
+        for name in parts.names(role):
+            if (
+                name.isupper() not in cases
+                and not parts.is_renamed(role)
+                and parts.optional(role) is not None
+            ):
+                warn(f"{name} is used as the matrix {role}. If it is not that, give variables='{role}='.")
     n = max(A.shape, default=1)
     B = B.T if B.shape == (1, n) else B  # A vector is stored as a row or a column, as the writer pleases.
     C = _output(parts, B)
@@ -130,12 +139,17 @@ def _transfer(parts: Selection, dt: float | None) -> StateSpace:
 
 def _polynomials(name: str, value: Any) -> list[list[Any]]:
     """Coefficients by output and input: from one row, one row an output, or a cell array of rows."""
-    if isinstance(value, list) and value and all(isinstance(row, list) and row for row in value):
-        cells = [[resolved(cell) for cell in row] for row in value]
-        if any(isinstance(cell, list | np.ndarray) for row in cells for cell in row):
-            return [[_small(name, as_array(name, cell)) for cell in row] for row in cells]
+    is_grid = isinstance(value, list) and value and all(isinstance(row, list) and row for row in value)
+    if is_grid and any(isinstance(cell, list | dict | Deferred) for row in value for cell in row):
+        limits.check_members(name, sum(map(len, value)))
+        return [[_coefficients(name, resolved(cell)) for cell in row] for row in value]
     array = _small(name, as_array(name, value))
     return [[row] for row in array] if array.ndim == 2 and min(array.shape) > 1 else [[array]]
+
+
+def _coefficients(name: str, cell: Any) -> Any:
+    """Octave's transfer functions wrap each polynomial in an object."""
+    return _small(name, as_array(name, cell.get("poly", cell) if isinstance(cell, dict) else cell))
 
 
 def _samples(parts: Selection, dt: float | None) -> FrequencyData:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmiform.errors import InputError
+from lmiform.io.limits import MAX_JSON_VALUES
 from lmiform.io.variables import Variables
 
 _STRING = r'("(?:[^"\\\n]|\\.)*+"?)'
@@ -18,6 +19,8 @@ _LAST_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 
 
 def read(text: str) -> Variables:
+    if sum(map(text.count, ",[{")) > MAX_JSON_VALUES:
+        raise InputError(f"It is over the limit of {MAX_JSON_VALUES:,} values. Use a .mat or .npz file.")
     try:
         content = _parse(text)
     except json.JSONDecodeError as error:

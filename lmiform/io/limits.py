@@ -7,6 +7,8 @@ from lmiform.errors import InputError
 
 MAX_TEXT_BYTES = 128 << 20
 MAX_TABLE_BYTES = 32 << 20
+MAX_TABLE_ROWS = 500_000
+MAX_JSON_VALUES = 10_000_000
 #: Of one variable in a binary file, after decompression.
 MAX_VARIABLE_BYTES = 512 << 20
 MAX_ENTRIES = 50_000_000

@@ -9,7 +9,6 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -31,6 +30,12 @@ class _Header(NamedTuple):
     name: str
     shape: tuple[int, ...]
     is_complex: bool
+
+
+class _Place(NamedTuple):
+    start: int
+    size: int
+    packed: bool
 
 
 class _Elements:
@@ -82,70 +87,113 @@ class _Elements:
         shape = () if flags & 0xFF == _OPAQUE else tuple(self.integers())
         return _Header(flags & 0xFF, self.text(), shape, bool(flags & 0x800))
 
+    def opaque(self) -> Opaque:
+        self.text()  # The type system, which comes before the class.
+        return Opaque(self.text())
+
+    def fields(self, kind: int) -> list[str]:
+        if kind == _OBJECT:
+            self.text()
+        width, names = max(self.integers()[0], 1), self.take()[1]
+        limits.check_members("A struct", len(names) // width)
+        padded = (bytes(names[start : start + width]) for start in range(0, len(names), width))
+        return [name.partition(b"\0")[0].decode("latin-1") for name in padded]
+
+    def array(self, depth: int) -> memoryview:
+        """The next array. Its end is found from its parts, as Octave miscounts objects and short text."""
+        whole = self.data
+        if len(whole) < 8 or not any(whole[4:8]) or depth > limits.MAX_DEPTH:
+            return self.take()[1]
+        self.data = whole[8:]
+        kind, _, shape, is_complex = self.header()
+        if kind in (_CELL, _STRUCT, _OBJECT):
+            count = math.prod(shape) * (1 if kind == _CELL else len(self.fields(kind)))
+        else:
+            count = 1 + is_complex + 2 * (kind == _SPARSE)
+        if kind >= _FUNCTION or count > limits.MAX_MEMBERS:
+            self.data = whole
+            return self.take()[1]
+        for _ in range(count):
+            self.array(depth + 1) if kind <= _OBJECT else self.take()
+        return whole[8 : len(whole) - len(self.data)]
+
     def members(self, name: str, count: int, depth: int) -> Iterator[Deferred]:
         limits.check_members(name, count, depth)
         for _ in range(count):
-            body = self.take()[1]
+            body = self.array(depth)
             nested = bool(body) and _Elements(body, self.order).header().kind in (_STRUCT, _OBJECT)
             yield Deferred(partial(_value, body, self.order, name, depth + 1), nested)
 
 
+class _File:
+    """The variables at the top level, each of which may be compressed."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.length, self.unpacked = file, file.seek(0, 2), 0
+        file.seek(126)
+        self.order = {b"IM": "<", b"MI": ">"}.get(file.read(2), "")
+        if not self.order:
+            raise InputError(_DAMAGED)
+
+    def places(self) -> Iterator[_Place]:
+        start = 128
+        while start < self.length:
+            self.file.seek(start)
+            code, size = struct.unpack(self.order + "II", self.file.read(8).ljust(8, b"\xff"))
+            left = self.length - start - 8
+            if code == _MATRIX and left < size < min(1.1 * left + 64, limits.MAX_VARIABLE_BYTES):
+                self.file.seek(start)  # Cut short, or miscounted.
+                size = len(_Elements(self.file.read(), self.order).array(0))
+            if code not in (_MATRIX, _COMPRESSED) or size > left:
+                raise InputError(_DAMAGED)
+            yield _Place(start + 8, size, code == _COMPRESSED)
+            start += 8 + size
+
+    def front(self, place: _Place) -> _Elements:
+        """Enough of a variable to hold its header."""
+        self.file.seek(place.start)
+        data = self.file.read(min(place.size, _HEADER_BYTES))
+        if place.packed:
+            data = self._unpack(zlib.decompressobj(), data, _HEADER_BYTES)[8:]
+        return _Elements(data, self.order)
+
+    def value(self, place: _Place, name: str) -> Any:
+        limits.check_bytes(f"The variable {name}", place.size, limits.MAX_VARIABLE_BYTES)
+        self.file.seek(place.start)
+        data, stream = self.file.read(place.size), zlib.decompressobj()
+        size = len(data)
+        if place.packed:
+            size = struct.unpack(self.order + "II", self._unpack(stream, data, 8).ljust(8, b"\0"))[1]
+        self.unpacked += size
+        limits.check_bytes(f"The variable {name}", size, limits.MAX_VARIABLE_BYTES)
+        limits.check_bytes("What must be read of the file", self.unpacked, 3 * limits.MAX_VARIABLE_BYTES)
+        if place.packed:
+            data = self._unpack(stream, stream.unconsumed_tail, size + 8)
+            if not stream.eof:  # The checksum is compared at the end of the stream.
+                raise InputError(_DAMAGED)
+        return _value(data, self.order, name, 0)
+
+    @staticmethod
+    def _unpack(stream: Any, data: bytes, most: int) -> bytes:
+        try:
+            return stream.decompress(data, most)
+        except zlib.error:
+            raise InputError(_DAMAGED) from None
+
+
 def read(file: BinaryIO) -> Variables:
-    length = file.seek(0, 2)
-    file.seek(126)
-    order = {b"IM": "<", b"MI": ">"}.get(file.read(2))
-    if order is None:
-        raise InputError(_DAMAGED)
+    source = _File(file)
     variables: Variables = {}
-    for count, (start, size, packed) in enumerate(_places(file, order, length)):
+    for count, place in enumerate(source.places()):
         limits.check_members("The file", count)
-        front = _Elements(_body(file, order, start, size, packed, None), order)
+        front = source.front(place)
         kind, name, shape, _ = front.header()
         if kind == _OPAQUE:
-            variables[name] = Opaque([front.text(), front.text()][1])
+            variables[name] = front.opaque()
         elif name:
-            value = partial(_variable, file, order, start, size, packed, name)
-            variables[name] = Deferred(value, kind in (_STRUCT, _OBJECT) and math.prod(shape) == 1)
+            is_struct = kind in (_STRUCT, _OBJECT) and math.prod(shape) == 1
+            variables[name] = Deferred(partial(source.value, place, name), is_struct)
     return variables
-
-
-def _places(file: BinaryIO, order: str, length: int) -> Iterator[tuple[int, int, bool]]:
-    """Where each variable starts, its bytes, and whether they are compressed."""
-    start = 128
-    while start < length:
-        file.seek(start)
-        code, size = struct.unpack(order + "II", file.read(8).ljust(8, b"\xff"))
-        if code not in (_MATRIX, _COMPRESSED) or start + 8 + size > length:
-            raise InputError(_DAMAGED)
-        yield start + 8, size, code == _COMPRESSED
-        start += 8 + size
-
-
-def _variable(file: BinaryIO, order: str, start: int, size: int, packed: bool, name: str) -> Any:
-    return _value(_body(file, order, start, size, packed, name), order, name, 0)
-
-
-def _body(file: BinaryIO, order: str, start: int, size: int, packed: bool, name: str | None) -> bytes:
-    """The bytes of the variable `name`; without a name, only enough of them to hold its header."""
-    if name is None:
-        size = min(size, _HEADER_BYTES)
-    limits.check_bytes(f"The variable {name}", size, limits.MAX_VARIABLE_BYTES)
-    file.seek(start)
-    data = file.read(size)
-    if not packed:
-        return data
-    stream = zlib.decompressobj()
-    try:
-        claimed = struct.unpack(order + "II", stream.decompress(data, 8))[1]
-        if name is None:
-            return stream.decompress(stream.unconsumed_tail, _HEADER_BYTES)
-        limits.check_bytes(f"The variable {name}", claimed, limits.MAX_VARIABLE_BYTES)
-        body = stream.decompress(stream.unconsumed_tail, claimed + 8)
-    except (zlib.error, struct.error):
-        raise InputError(_DAMAGED) from None
-    if not stream.eof:  # The checksum is compared at the end of the stream.
-        raise InputError(_DAMAGED)
-    return body
 
 
 def _value(body: bytes | memoryview, order: str, name: str, depth: int) -> Any:
@@ -154,7 +202,7 @@ def _value(body: bytes | memoryview, order: str, name: str, depth: int) -> Any:
     elements = _Elements(body, order)
     kind, _, shape, is_complex = elements.header()
     if kind == _OPAQUE:
-        return Opaque([elements.text(), elements.text()][1])
+        return elements.opaque()
     if kind == _FUNCTION:
         return Opaque("function handle")
     if kind == _TEXT:
@@ -170,13 +218,9 @@ def _value(body: bytes | memoryview, order: str, name: str, depth: int) -> Any:
     if kind == _CELL:
         return as_cells(list(elements.members(name, count, depth)), shape)
     if kind in (_STRUCT, _OBJECT):
-        if kind == _OBJECT:
-            elements.text()
-        width, names = max(elements.integers()[0], 1), elements.take()[1]
         if count != 1:
             return Opaque("struct array")
-        offsets = islice(range(0, len(names), width), limits.MAX_MEMBERS + 1)
-        fields = [bytes(names[i : i + width]).partition(b"\0")[0].decode("latin-1") for i in offsets]
+        fields = elements.fields(kind)
         return dict(zip(fields, elements.members(name, len(fields), depth), strict=True))
     values = elements.values(is_complex)
     if values.size != count:

@@ -13,7 +13,7 @@ from lmiform.io import limits
 from lmiform.io.text import read_numbers
 from lmiform.io.variables import Deferred, Opaque, Variables, as_cells, from_triplets
 
-_NAME = re.compile(r"^[#%] name: *(.*)\n[#%] type: *(?:global )?(.*)$", re.MULTILINE)
+_NAME = re.compile(r"^[#%] name:(.*+)\n[#%] type: *+(?:global )?(.*)$", re.MULTILINE)
 _KEYWORD = re.compile(r"^[#%] *(\w*):? *(.*)$", re.MULTILINE)
 _NUMERIC = re.compile(r"(float |u?int\d+ |bool |null_)?(complex )?(diagonal )?(matrix|scalar)|bool")
 

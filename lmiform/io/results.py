@@ -84,7 +84,7 @@ def read_result(variables: Variables, model: StateSpace | FrequencyData) -> Resu
             notes=tuple(map(str, stored["notes"])),
             options=options,
             bounds=tuple(map(float, stored["bounds"])),
-            weight=weight and StateSpace(*(weight[name] for name in "ABCD"), dt=weight.get("dt")),
+            weight=weight and StateSpace(**{name: weight.get(name) for name in (*"ABCD", "dt")}),
             **fields,
         )
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse as sp
 
 from lmiform.errors import InputError, unknown_name
 from lmiform.io import limits
-from lmiform.io.variables import Opaque, Variables, from_triplets, is_struct, resolved
+from lmiform.io.variables import Deferred, Opaque, Variables, from_triplets, is_struct, resolved
 
 #: The parts of a model, with the other names that files give them. Letter case does not matter.
 ROLES: dict[str, tuple[str, ...]] = {
@@ -34,6 +35,7 @@ FORMS = {
 }
 #: Structs whose members count as their parent's: MATLAB's and Octave's base class, and SuiteSparse's.
 _INLINE = ("lti", "aux")
+_MAX_STRUCTS = 1000
 
 
 class Selection:
@@ -95,7 +97,7 @@ def select(variables: Variables, choice: str | Mapping[str, str] | None) -> Sele
     top = Selection(variables, renamed)
     if top.form:
         return top
-    scopes = dict(_structs(variables, "", 0))
+    scopes = dict(islice(_structs(variables, "", 0), _MAX_STRUCTS))
     found = [name for name, scope in scopes.items() if Selection(scope, renamed).form]
     if len(found) > 1:
         raise InputError(
@@ -121,9 +123,13 @@ def find(variables: Variables, name: str) -> Any:
 
 def as_array(name: str, value: Any) -> Any:
     """A stored value as floating-point numbers: arithmetic on stored integers would wrap around."""
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], list) and len(value[0]) == 1:
+        value = value[0][0] if isinstance(value[0][0], Deferred) else value  # A matrix in a single cell.
     value = resolved(value)
     if isinstance(value, Opaque):
         raise _unreadable(name, value)
+    if isinstance(value, str) and not value.strip():
+        return np.zeros((0, 0))
     if isinstance(value, dict):
         return _composite(name, value)
     if sp.issparse(value):
@@ -206,7 +212,7 @@ def _nothing_found(top: Selection, scopes: dict[str, Variables]) -> InputError:
     faults = ["A is complex"] if top.names("A") and np.iscomplexobj(top.raw("A")) else []
     faults.append("there is no " + " or ".join(role for role in "ABC" if not top.names(role)))
     return InputError(
-        "A model needs real matrices A, B and C (or M, K and B, or num and den), but "
+        "A model needs real matrices A, B and C (or M, K and B; num and den; omega and response), but "
         f"{' and '.join(faults)}. The file holds: {_listed(list(top.variables))}. If they have other names, "
         "give those as in variables='A=Ar,B=Br,C=Cr'."
     )

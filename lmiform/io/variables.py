@@ -73,7 +73,7 @@ def from_columns(name: str, height: int, rows: Array, starts: Array, values: Arr
     damaged = InputError(f"The sparse matrix {name} is damaged. Save or copy the file again.")
     if not starts.size or not _whole(starts, min(rows.size, values.size) + 1):
         raise damaged
-    counts = np.diff(starts.astype(np.int64))
+    counts: Array = np.diff(starts.astype(np.int64))
     if starts[0] or (counts < 0).any():
         raise damaged
     columns = np.repeat(np.arange(counts.size), counts)

@@ -128,9 +128,9 @@ def _plots(curves: Curves) -> str:
         return f"<figure{wide}>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
 
     shaded = " Shaded frequencies are outside the band and do not count." * (curves.band is not None)
-    error = "The H2 error is the root of the area under the square of this curve, divided by π."
-    if result.norm != "h2":
-        error = "The size of the difference between the two responses."
+    error = f"The size of the difference between the responses{', times the weight' * bool(result.weight)}."
+    if result.norm == "h2":
+        error += " The H2 error measures the area under its square."
     if curves.error_is_as_measured and result.lower_bound:
         error += " The error of every model of this order reaches the dashed line somewhere."
     orders = "No model of order k has an error below the value drawn at k."
@@ -139,6 +139,8 @@ def _plots(curves: Curves) -> str:
     step = "The output after a unit step at the input."
     if curves.steps[0] is None:
         step += " Only the reduced model is simulated."
+        if curves.band or isinstance(result.original, FrequencyData):
+            step += " The step also excites frequencies at which it was not fitted."
     elif "match_dc" not in result.options:
         step += " The final values agree exactly only with the option to match the DC gain."
     boundary = "left of the vertical line" if curves.model.dt is None else "inside the circle"

@@ -1,10 +1,11 @@
 """One function a plot. Each draws on the axes that it is given."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, MultipleLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator, MultipleLocator, NullFormatter
 
 from lmiform.report.curves import Curves, Trace
 from lmiform.systems import FrequencyData
@@ -34,7 +35,7 @@ def gain(axes: Axes, curves: Curves, channel: tuple[int, int] | None = None) -> 
     axes.set_ylim(min(max(low, high - _DECIBEL_RANGE), high - 1), high)
     several = channel is None and curves.model.D.size > 1
     _dress(axes, "Singular values" if several else "Magnitude", "Gain (dB)")
-    _frequency_axis(axes, curves)
+    _frequency_axis(axes, curves, hertz=channel is None)
 
 
 def phase(axes: Axes, curves: Curves) -> None:
@@ -197,12 +198,20 @@ def _full_label(curves: Curves) -> str:
     return "samples" if G is None or isinstance(G, FrequencyData) else f"full, order {G.order:,}"
 
 
-def _frequency_axis(axes: Axes, curves: Curves) -> None:
+def _frequency_axis(axes: Axes, curves: Curves, *, hertz: bool = True) -> None:
     low, high = curves.reduced.at[[0, -1]]
     axes.set(xscale="log" if high > 12 * low else "linear", xlim=(low, high), xlabel="Frequency (rad/s)")
     axes.xaxis.set_minor_formatter(NullFormatter())
     if high <= 12 * low:
         axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+    if hertz and isinstance(curves.result.original, FrequencyData):  # Instruments work in Hz.
+        top = axes.secondary_xaxis(
+            "top", functions=(lambda omega: np.divide(omega, math.tau), lambda f: np.multiply(f, math.tau))
+        )
+        top.xaxis.set(major_formatter=EngFormatter("Hz"), minor_formatter=NullFormatter())
+        if high <= 12 * low:
+            top.xaxis.set_major_locator(MaxNLocator(5))
+        top.tick_params(which="both", labelsize=8.5, colors=MUTED)
     if curves.band is not None:
         for outside in ((low, curves.band[0]), (curves.band[1], high)):
             if outside[0] < outside[1]:
@@ -215,7 +224,7 @@ def _dress(axes: Axes, title: str, ylabel: str) -> None:
     axes.grid(True, color=MUTED, alpha=0.2, linewidth=0.6)
     axes.tick_params(which="both", labelsize=9)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="none", loc="best")
+    axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="#d1d5db", loc="best")
 
 
 def _blank(axes: Axes, title: str, reason: str) -> None:

@@ -40,7 +40,9 @@ def from_octave(tmp_path_factory):
         list = struct("x", {1, 2}); flag = true; cube = zeros(2, 2, 2);
         save -text text.mat; save -text -zip zipped.mat; clear f; save -v6 v6.mat; save -v7 v7.mat
         sys = struct("a", full(A), "b", int16(B), "c", single(C), "d", 0, "e", sparse(E), "name", "plant");
+        sys = setfield(orderfields(setfield(sys, "Id", "abc")), "note", "");
         save -text struct-text.txt cells sys list; save -v7 struct-v7.mat cells sys list
+        save -v6 struct-v6.mat sys
         save -binary own.mat A
         num = {1, [2 0]; 3, 4}; den = {[1 1], [1 5 6]; [1 2], 1};
         save -text tf-text.mat num den; save -v7 tf-v7.mat num den
@@ -51,7 +53,17 @@ def from_octave(tmp_path_factory):
 
 @needs_octave
 @pytest.mark.parametrize(
-    "name", ["v4.mat", "v6.mat", "v7.mat", "text.mat", "zipped.mat", "struct-text.txt", "struct-v7.mat"]
+    "name",
+    [
+        "v4.mat",
+        "v6.mat",
+        "v7.mat",
+        "text.mat",
+        "zipped.mat",
+        "struct-text.txt",
+        "struct-v6.mat",
+        "struct-v7.mat",
+    ],
 )
 def test_files_that_octave_wrote(from_octave, name):
     assert lf.load(from_octave / name).response(OMEGA) == pytest.approx(EXPECTED)
@@ -65,6 +77,20 @@ def test_octave_cell_arrays_and_its_own_binary_format(from_octave):
         assert lf.load(from_octave / name).response(2.0)[0] == pytest.approx(expected)
     with pytest.raises(lf.InputError, match="save -v7"):
         lf.load(from_octave / "own.mat")
+
+
+@needs_octave
+def test_objects_of_the_control_package_of_octave(tmp_path):
+    if "control" not in octave(tmp_path, "pkg list"):
+        pytest.skip("needs Octave's control package: apt-get install octave-control")
+    script = """pkg load control; g = tf([2 0], [1 0.5 0.06], 0.1); s = ss(g);
+        save -text tf.txt g; save -v7 tf.mat g; save -text ss.txt s; save -v7 ss.mat s"""
+    octave(tmp_path, script)
+    z = np.exp(0.1j * OMEGA)
+    for name in ("tf.txt", "tf.mat", "ss.txt", "ss.mat"):
+        assert lf.load(tmp_path / name).response(OMEGA).ravel() == pytest.approx(
+            2 * z / (z * z + 0.5 * z + 0.06)
+        )
 
 
 @needs_octave

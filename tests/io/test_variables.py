@@ -95,6 +95,7 @@ def test_variables_are_chosen_by_name(load):
         ({"Ts": -1}, 1.0, "no stated sample time"),
         ({"A": -30, "dt": 0.1}, 0.1, "looks continuous"),
         ({"A": -1, "M": 3}, None, "M is not used"),
+        ({"A": -1, "d": 3}, None, "d is used as the matrix D"),
     ],
 )
 def test_sample_times_and_assumptions(load, extra, dt, warning):

@@ -38,7 +38,7 @@ _UNITS = {
 }
 _QUANTITY_OF = {word: kind for kind, words in _QUANTITIES.items() for word in words.split()}
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-_ASIDES = {"std", "stdev", "sigma", "err", "error", "uncertainty", "delay", "coherence", "margin", "step"}
+_ASIDE_WORDS = "std stdev sigma err error uncertainty delay coherence margin step temp temperature"
 
 
 class Column(NamedTuple):
@@ -57,8 +57,9 @@ class Column(NamedTuple):
 
 def describe(heading: str) -> Column:
     heading = heading[:200].strip()
-    words = _words(heading)
-    if _ASIDES.intersection(words):
+    # A lone f or w names the frequency only at the start: later it is farads or watts.
+    words = [word for place, word in enumerate(_words(heading)) if not (place and word in ("f", "w"))]
+    if set(_ASIDE_WORDS.split()).intersection(words):
         return Column("skip")
     kinds = [_QUANTITY_OF[word] for word in words if word in _QUANTITY_OF]
     units = [_UNIT_OF[word] for word in words if word in _UNIT_OF]
@@ -67,7 +68,7 @@ def describe(heading: str) -> Column:
         kind = kind if words[0] in ("omega", "w", "ω") else KINDS[units[0]]
     unit = next((unit for unit in sorted(units, key="db".__ne__) if KINDS[unit] == kind), "")
     if not unit and kind == "frequency" and {"omega", "w", "ω", "angular"}.intersection(words):
-        unit = "" if "normalized" in words or re.search("π|pi\\b|sample", heading) else "rad/s"
+        unit = "" if re.search("(?i)normali|π|pi\\b|sample|hz", heading) else "rad/s"
     if (
         not unit
         and kind == "magnitude"

@@ -38,17 +38,11 @@ def read(text: str, choice: str | Sequence[str] | None, dt: float | None) -> Fre
             else "It has no heading"
         )
         raise InputError(f"No column is marked as the frequency. {found}. Name the columns, {_EXAMPLES}.")
-    axis = max(axes, key=lambda position: bool(columns[position].unit))
     pairs = _pairs(columns, table)
-    # A frequency column beside each trace must agree with the first.
-    twins = [position for position in axes if position != axis and columns[position][:2] == columns[axis][:2]]
-    used = [axis, *twins, *(position for pair in pairs for position in pair)]
+    used = [*axes, *(position for pair in pairs for position in pair)]
     values = dict(zip(used, _values(table, columns, used).T, strict=True))
-    if any((values[twin] != values[axis]).any() for twin in twins):
-        raise InputError(
-            f"Its frequency columns differ. Keep one sweep, and mark the rest 'skip', {_EXAMPLES}."
-        )
-    for position in used:
+    axis = _axis(axes, columns, values)
+    for position in [axis, *used[len(axes) :]]:
         if not columns[position].unit:
             columns[position] = columns[position].with_unit(
                 _unit(table, columns, position, values[position].real)
@@ -83,6 +77,21 @@ def _columns(table: Table, words: list[str]) -> Columns:
                 f"Column {position + 1} has no name and is not used. Name it, or mark it 'skip', in columns=."
             )
     return columns
+
+
+def _axis(axes: list[int], columns: Columns, values: dict[int, Array]) -> int:
+    """The frequency column. Any other must be a constant setting, or the same sweep in some unit."""
+    swept = [position for position in axes if np.ptp(values[position].real)] or axes[:1]
+    axis = max(swept, key=lambda position: bool(columns[position].unit))
+    for position in swept:
+        same = columns[position].unit == columns[axis].unit
+        scale = 1 if same else np.abs(values[axis]).max() / np.abs(values[position]).max()
+        if not np.allclose(scale * values[position], values[axis], rtol=1e-9 if same else 1e-2, atol=0):
+            raise InputError(
+                f"Columns {axis + 1} and {position + 1} give different frequencies. Mark one sweep's columns "
+                f"'skip', {_EXAMPLES}."
+            )
+    return axis
 
 
 def _pairs(columns: Columns, table: Table) -> list[tuple[int, ...]]:

@@ -6,12 +6,13 @@ from collections import Counter
 from typing import NamedTuple
 
 from lmiform.errors import InputError
+from lmiform.io.limits import MAX_TABLE_ROWS
 from lmiform.io.table import cells
 from lmiform.io.table.columns import describe
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r"""\s*["']?(?:[#%!*]+|//)(?!N/A|[A-Z/0]+[!?])""")
-_SAMPLED_LINES = 400
+_SAMPLED_LINES, _SAMPLED_CHARACTERS = 400, 500_000
 _MAX_LINE = 100_000
 
 
@@ -38,13 +39,18 @@ class Table(NamedTuple):
 
 
 def find_table(text: str) -> Table:
+    if text.count("\n") > MAX_TABLE_ROWS:
+        raise InputError(f"The table is over the limit of {MAX_TABLE_ROWS:,} lines. Thin out the sweep.")
     lines = _without_spice_pairs(text).split("\n")
     if max(map(len, lines)) > _MAX_LINE:
         raise InputError(f"A line is over the limit of {_MAX_LINE:,} characters. Write one frequency a row.")
     content = [
         (number, line) for number, line in enumerate(lines, 1) if line.strip() and not _COMMENT.match(line)
     ]
-    sample = [line for _, line in content[:: len(content) // _SAMPLED_LINES + 1]]
+    sample = [
+        line
+        for _, line in content[:: max(len(content) // _SAMPLED_LINES, len(text) // _SAMPLED_CHARACTERS) + 1]
+    ]
     separator, numeric = _layout(sample)
     rows = [row for number, line in content if any((row := Row(number, _split(line, separator))).cells)]
     first = next(row for row in rows if _numeric_columns(row.cells) == numeric)
@@ -141,6 +147,7 @@ def _aligned(line: str, first: Row, separator: str) -> list[str]:
             *ways,
             re.split(r" (?!(?i:[kmg]?hz|rad/s|db|deg|rad)\b)", spaced.strip()),
         ]
+    ways.append([name.strip() for name in re.split(r",(?![0-9 ]{1,5}[)\]])", line)])  # As in G(2,1).
     ways += [_split(line, other) for other in _SEPARATORS[:-1] if other != separator]
     for index, names in enumerate(ways):
         given = [name for name in names if name]
