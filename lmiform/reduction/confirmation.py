@@ -1,5 +1,6 @@
 """The error of a reduced model against a large one: located by interpolation, and confirmed by true samples."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,24 @@ class ErrorCurve:
         tops = local_maxima(values)[:200]
         peaks, heights = climb(gains, grid, values, tops[values[tops] >= 0.8 * values.max()], rounds=5)
         return np.minimum(peaks[np.argsort(-heights)[:count]], self.survey.omega[-1])
+
+    def slack(self) -> Callable[[Array], Array]:
+        """How far off the interpolation may be at each frequency without changing the measured error."""
+        survey = self.survey
+        errors = self.at(survey.omega, survey.response)
+        sizes, squares = largest_singular_values(errors), np.sum(np.abs(errors) ** 2, axis=(1, 2))
+        rounding = 1e-12 * np.abs(survey.response).max()
+        energy = np.trapezoid(squares * self._density(survey.omega), survey.omega)
+
+        def allowed(omega: Array) -> Array:
+            here = largest_singular_values(self.at(omega))
+            if self.goal.norm == "hinf":
+                room = np.maximum(sizes.max() - here, 0) / 2 + 2e-3 * sizes.max()
+            else:
+                room = 1e-2 * (here + np.sqrt(energy / (omega * self._density(omega) + 1e-300)))
+            return room / (self._weight_sizes(omega) + 1e-100) + rounding
+
+        return allowed
 
     def check(self, rng: np.random.Generator) -> Checked:
         """Sample where the error is predicted to be largest, and at random, and measure it."""

@@ -35,6 +35,7 @@ _SAMPLING_SHARE, _SURROGATE_SHARE = 2e-3, 1e-2
 _SURROGATE_SIZE = {True: (120, 360), False: (300, 1200)}
 #: A response that takes more samples than this has more poles than the smaller surrogate.
 _SURROGATE_SAMPLES = 700
+_CROWDED_SHARE = 0.1
 
 
 class SparseSubject(Subject):
@@ -107,10 +108,10 @@ class SparseSubject(Subject):
         if self._last is None or self._last[0] is not model:
             curve = ErrorCurve(self.survey, self.goal, model)
             for _ in range(6):
+                self.survey.resolve(curve.slack)
                 error, confirmed = curve.check(self._rng)
                 if confirmed or self.survey.deadline.expired or len(self.survey.omega) >= MAX_SAMPLES:
                     break
-                self.survey.resolve(self._sampling_tolerance)
             self._last, self._confirmed = (model, error), self._confirmed and confirmed
         return self._last[1]
 
@@ -139,7 +140,7 @@ class SparseSubject(Subject):
             if not (self._takes_samples and len(survey.omega) > _SURROGATE_SAMPLES):
                 self._fit()
             if self._takes_samples and self._misfit > max(0.05 * level, 1e-8 * self._gain()):
-                survey.trace(lambda omega: 0.2 * level / self._emphasis(omega))
+                survey.trace(lambda omega: 0.4 * level / self._emphasis(omega))
                 self.target, self.hsv = self.samples, np.zeros(0)
             self._bounds = bounds_from_samples(self.samples, self.goal)
         if self._bounds is not None:
@@ -203,7 +204,10 @@ class SparseSubject(Subject):
 
     def _sampling_tolerance(self) -> Callable[[Array], Array]:
         # Close agreement also at a low order lets the tails of a narrow resonance give it away.
-        tolerance = float(np.clip(_SAMPLING_SHARE * self._level(), 1e-12 * self._gain(), 1e-4 * self._gain()))
+        level, gain = self._level(), self._gain()
+        tolerance = float(np.clip(_SAMPLING_SHARE * level, 1e-12 * gain, 1e-4 * gain))
+        if len(self.survey.omega) > _SURROGATE_SAMPLES:  # `measure` resolves the places that matter.
+            tolerance = max(tolerance, _CROWDED_SHARE * level)
         return lambda omega: tolerance / self._emphasis(omega)
 
 

@@ -18,7 +18,7 @@ from lmiform.systems.interpolation import LocalRational
 from lmiform.systems.sampling import Sampler
 from lmiform.systems.transforms import unwarp
 
-MAX_SAMPLES = 5000
+MAX_SAMPLES = 6000
 
 
 class Survey:
@@ -38,7 +38,7 @@ class Survey:
         self.response = np.zeros((0, G.outputs, G.inputs), complex)
         self._watch, self._local = PoleWatch(sampler), None
         #: Whether the last call of `resolve` reached its tolerance.
-        self.resolved = False
+        self.resolved, self._finest = False, np.inf
         low, high = band
         self._rate = _fastest_rate(G.A, G.E) if G.dt is None else 10.0
         top = high if np.isfinite(high) else 10 * max(self._rate, low)
@@ -106,7 +106,8 @@ class Survey:
         self.resolved = False
         while not self.resolved:
             allowed = tolerance()
-            self.sampler.accuracy = 1e-5 * float(allowed(self.omega).min())
+            self._finest = min(self._finest, float(allowed(self.omega).min()))
+            self.sampler.accuracy = 1e-5 * self._finest
             coarse = LocalRational(self.omega, self.response, width=18)
             self._watch.check(self.local, coarse, self.noise, thorough=False)
             rows, poles = self._sharp_poles(reach=0.0)

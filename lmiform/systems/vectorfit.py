@@ -97,8 +97,7 @@ def free_poles(omega: Array, values: Array, weight: Array, poles: Array) -> Arra
 def mirrored(poles: Array, omega: Array) -> Array:
     """Strictly stable poles within reach of the samples, the fast ones first."""
     positive = omega[omega > 0] if omega.any() else np.ones(1)
-    sizes = np.maximum(np.abs(poles), 1e-300)
-    poles = poles * np.minimum(1, 1e6 * positive.max() / sizes)
+    poles = poles / np.maximum(1, np.abs(poles) / (1e6 * positive.max()))
     least = np.maximum(1e-11 * np.abs(poles), 1e-8 * positive.min())
     poles = -np.maximum(np.abs(poles.real), least) + 1j * poles.imag
     return poles[np.argsort(-np.abs(poles), kind="stable")]
