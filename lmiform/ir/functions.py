@@ -50,7 +50,7 @@ def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
     return replace(  # type: ignore[return-value]
         constraint,
         expression=constraint.expression - margin * unit,
-        text=f"{words} by {margin:g}",
+        text=f"{words} (margin {margin:g})",
         margin=constraint.margin + margin,
     )
 

@@ -1,10 +1,12 @@
 """The removal of equalities: each independent one gives one entry in terms of the others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from lmiform.ir.arrays import compact, require_room, scaled
 from lmiform.ir.symmetry import probe
@@ -18,8 +20,15 @@ class Elimination:
     E: sparse.csr_array
     rows: np.ndarray
     """The independent equalities."""
-    factorization: Any
     substitution: Substitution
+
+    @cached_property
+    def factorization(self) -> Any:
+        return splu(self.E[self.rows].tocsc()[:, self.substitution.basic])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the factorization, which cannot be sent to another process."""
+        return Elimination, (self.E, self.rows, self.substitution)
 
     def origin(self, e: np.ndarray) -> np.ndarray | None:
         """One solution, or None if the equalities contradict each other."""
@@ -38,14 +47,12 @@ class Elimination:
 
 
 def eliminate(E: sparse.csr_array) -> Elimination:
-    from scipy.sparse.linalg import splu
-
     E.eliminate_zeros()
     entries = E.shape[1]
     rows, basic = _pivots(E)
     free = np.setdiff1d(np.arange(entries), basic)
     if not len(rows):
-        return Elimination(E, rows, None, Substitution(entries, free))
+        return Elimination(E, rows, Substitution(entries, free))
     independent = E[rows].tocsc()
     factorization, rest = splu(independent[:, basic]), independent[:, free]
     used = np.flatnonzero(np.diff(rest.indptr))
@@ -57,7 +64,7 @@ def eliminate(E: sparse.csr_array) -> Elimination:
         parts.append((i, columns[j], part[i, j]))
     i, j, values = map(np.concatenate, zip(*parts, strict=True))
     D = compact(sparse.csr_array((values, (i, j)), shape=(len(basic), len(free))))
-    return Elimination(E, rows, factorization, Substitution(entries, free, basic, D))
+    return Elimination(E, rows, Substitution(entries, free, basic, D))
 
 
 def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from lmiform.ir.problem import unknowns_of
 from lmiform.ir.symmetry import probe
 from lmiform.lowering.assembly import assemble
 from lmiform.lowering.expansion import expand_kyp
+from lmiform.lowering.faces import Face, hidden_equalities
 from lmiform.lowering.presolve import Presolved
 from lmiform.lowering.program import ConicProgram
 from lmiform.lowering.scaling import equilibrate, rescale, unit_scaling
@@ -73,9 +74,13 @@ class Lowered:
                 block.add_adjoint(part, total)
             parts.append(self.presolved.elimination.multipliers(self._gradient * (not certificate) - total))
         parts = [part * weights for part, weights in zip(parts, self._scaling.weights, strict=True)]
+        faces = {node.owner: (node, at) for at, node in enumerate(self.nodes) if isinstance(node, Face)}
         duals = {}
         for constraint, positions in self.owners.items():
             dual = self._part(parts, positions[0])
+            if positions[0] in faces:
+                face, position = faces[positions[0]]
+                dual = face.complete(dual, self._part(parts, position))
             n = len(constraint.expression.affine.constant)
             duals[constraint] = (
                 dual[:n, :n] + dual[n:, n:] if dual.size > constraint.expression.size else dual
@@ -132,6 +137,7 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
             value = Affine(np.zeros((1, 1)), (), {unknown: np.ones((1, 1))})
             nodes.append(Expression(value, (), unknown.definition.formula) == unknown.definition.reshape(()))
     if presolve:
+        nodes += hidden_equalities(nodes)
         return Lowered(problem, nodes, owners, Presolved(equilibrate(assemble(nodes, list(unknowns)))))
     for position, node in enumerate(list(nodes)):
         if isinstance(node, Equality):
@@ -147,10 +153,12 @@ def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
     if not all(unknown in old.presolved.assembly.starts for unknown in problem.unknowns):
         return None
     nodes, owners = list(old.nodes), {}
+    faced = {node.owner for node in nodes if isinstance(node, Face)}
     for new, (previous, positions) in zip(problem.constraints, old.owners.items(), strict=True):
         owners[new] = positions
         if new is not previous:
-            if isinstance(new, KYP) or type(new) is not type(previous) or not _same_slope(new, previous, old):
+            fixed = isinstance(new, KYP) or positions[0] in faced
+            if fixed or type(new) is not type(previous) or not _same_slope(new, previous, old):
                 return None
             nodes[positions[0]] = new
     return Lowered(problem, nodes, owners, old.presolved)

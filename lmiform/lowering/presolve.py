@@ -44,7 +44,7 @@ class Presolved:
         self.substitution = self.whole.keep(self.dependence.kept)
         x = probe(len(self.substitution.free))
         point, size = self.substitution.expand(x), self.substitution.absolute().expand(abs(x))
-        self.fixed = [abs(block.apply(point)) <= 1e-14 * block.absolute.apply(size) for block in blocks]
+        self.fixed = [abs(block.apply(point)) <= 1e-13 * block.absolute.apply(size) for block in blocks]
         """The entries of each block that no variable moves."""
 
     def place(self, constants: Sequence[np.ndarray]) -> Placed:
@@ -53,7 +53,7 @@ class Presolved:
         if self.elimination is not None:
             found = self.elimination.origin(constants.pop())
             if found is None:
-                contradiction = "The equalities contradict each other."
+                contradiction = "The equalities, stated or implied by zeros on an LMI's diagonal, conflict."
             else:
                 origin = found
         moved = origin.any()
@@ -77,5 +77,5 @@ def _idle_rows(kind: str, constant: np.ndarray, size: np.ndarray, fixed: np.ndar
     if kind == "linear":
         return fixed & (constant >= -1e-9 * size)
     if kind == "semidefinite":
-        return (fixed & (abs(constant) <= 1e-14 * size)).all(axis=2)
+        return (fixed & (abs(constant) <= 1e-13 * size)).all(axis=2)
     return np.zeros(len(constant), dtype=bool)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -96,7 +97,8 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
     previous, unit = None, lowered.unit
     for _ in range(_RUNS):
         start = time.perf_counter()
-        limited = backend if deadline.remaining is None else replace(backend, time_limit=deadline.remaining)
+        limited = copy(backend)  # Not `replace`: a user's backend may have an __init__ of its own.
+        object.__setattr__(limited, "time_limit", deadline.remaining or backend.time_limit)
         raw = limited.solve(lowered.program)
         if not isinstance(raw, RawResult):
             raise SolveError(
@@ -105,10 +107,8 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
         verdict = judge(lowered, raw, backend.tolerance, unit)
         solution, seconds = verdict.solution, time.perf_counter() - start
         message = solution.message or raw.message
-        yield (
-            verdict,
-            Attempt(backend.name, Status(raw.status), solution.status, seconds, raw.iterations, message),
-        )
+        attempt = Attempt(backend.name, Status(raw.status), solution.status, seconds, raw.iterations, message)
+        yield verdict, attempt
         x = usable(raw.x, lowered.program.size)
         if x is None or deadline.expired or raw.status in (Status.LIMIT, Status.UNBOUNDED):
             return

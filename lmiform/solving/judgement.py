@@ -77,15 +77,17 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float) -> Ve
     gap = measure_gap(program, x, z)
     error = lowered.unit * gap.error
     value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
-    size = max(abs(value), 1e-7 * min(unit, 1.0))
+    size = max(abs(value), 1e-14 * min(unit, 1.0))
     known = error <= optimality * size
+    rounding = 1e-14 * (lowered.unit * abs(program.c) @ abs(x) + abs(lowered.offset))
     negligible = max(feasibility * min(unit, 1.0), min(1e-11 * unit, 1e-5))
     zero = not known and abs(value) <= 100 * error and error <= negligible
     dual_holds = gap.residual <= optimality
     bound = lowered.sign * lowered.unit * gap.bound + lowered.offset if dual_holds else None
     found = replace(found, bound=bound, gap=error / (unit if zero else size))
     if claimed == Status.OPTIMAL and found.verified and dual_holds and (known or zero):
-        return Verdict(replace(found, status=Status.OPTIMAL), known)  # A zero may be a small number.
+        # A zero may be a small number, which another run at its own scale would find.
+        return Verdict(replace(found, status=Status.OPTIMAL), bool(known or error <= rounding))
     message = f"The objective's relative error is {found.gap:.1e} and the dual residual {gap.residual:.1e}."
     return Verdict(replace(found, status=status, message=found.message or message), False)
 

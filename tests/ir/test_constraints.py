@@ -73,7 +73,7 @@ def test_a_problem_prints_as_mathematics():
     assert str(problem).splitlines() == [
         "maximize    -t",
         "over        P (2×2 symmetric), t",
-        "subject to  P ≻ 0 by 1e-06",
+        "subject to  P ≻ 0 (margin 1e-06)",
         "            trace(P) ≤ t",
         "            rank(P) ≤ 1",
     ]

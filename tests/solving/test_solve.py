@@ -1,12 +1,14 @@
 """Problems with known answers, among them the kinds that break other libraries."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import linalg
 
 from lmiform import registry
 from lmiform.errors import InputError, SolveError
-from lmiform.ir import Matrix, Problem, Scalar, Symmetric, block, block_diag, cone, strict, trace
+from lmiform.ir import Matrix, Problem, Scalar, Symmetric, block, block_diag, cone, kyp, strict, trace
 from lmiform.solving import Backend, solve
 
 A, I = np.array([[-4.0, 2.0], [3.0, -4.0]]), np.eye(2)
@@ -64,6 +66,23 @@ def test_an_optimum_far_from_the_size_of_the_data(backend, value):
 def test_an_optimum_of_zero(backend):
     assert optimum([P >> 0, trace(P) <= 1], backend, minimize=trace(P)) == pytest.approx(0, abs=1e-8)
     assert optimum([x >= 1, y <= 1], backend, minimize=x - y) == pytest.approx(0, abs=1e-7)
+
+
+def test_a_gain_of_1e_minus_12_is_not_taken_for_zero():
+    M = block_diag(np.outer([-1, 2], [-1, 2]), -t)
+    assert optimum(kyp(np.diag([-3e12, -2e12]), [0, 1], M), "auto", minimize=t) / 1e-24 == pytest.approx(1)
+
+
+def test_a_zero_on_the_diagonal_empties_its_row(backend):
+    assert solve(Problem(block([[t, 1], [1, 0]]) >> 0), backend=backend).status == "infeasible"
+    gap = block([[0, t, 0], [t, x, 0], [0, 0, t + 1]]) >> 0  # Any violation at all would allow t = -1.
+    assert optimum(gap, backend, minimize=t) == pytest.approx(0)
+
+
+def test_the_dual_of_an_lmi_with_a_zero_on_its_diagonal():
+    lmi = block([[0, t - 1], [t - 1, x]]) >> 0
+    Z = solve(Problem(lmi, minimize=4 * t + x)).dual(lmi)
+    np.testing.assert_allclose(Z, [[4, 2], [2, 1]], rtol=1e-6)
 
 
 def test_dependent_columns_and_rows(backend):
@@ -138,6 +157,12 @@ def test_a_reused_lowering_follows_the_new_constants_and_objective():
     for level in (3.0, 5.0, 1.0, 2.5):
         solution = solve(Problem([P >> I, trace(P) == level], maximize=level * P[0, 0]), reuse=solution)
         assert solution.objective == (pytest.approx(level * (level - 1)) if level > 2 else None)
+
+
+def test_a_solution_can_be_sent_to_another_process():
+    solution = pickle.loads(pickle.dumps(solve(Problem([trace(P) == 3, P >> I], maximize=P[0, 0]))))
+    assert solution[solution.problem.variables[0]][0, 0] == pytest.approx(2)
+    assert solution.dual(solution.problem.constraints[0]) == pytest.approx(-1)
 
 
 def test_a_variable_that_appears_nowhere_is_zero():

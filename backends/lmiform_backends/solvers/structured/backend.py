@@ -16,7 +16,7 @@ from lmiform_backends.solvers.structured.stacking import Stacked
 
 _PATIENCE = 8
 """The iterations without progress towards any answer after which the method stops."""
-_SLACK = 50
+_SLACK = 100
 """Once rounding stops the method, an answer within this factor of the tolerance is still claimed."""
 
 

@@ -81,7 +81,7 @@ class Iteration:
         self.gap, primal, dual = point @ point, c @ x, -self.h @ z
         self.rk = self.kappa + primal - dual
         largest, rounding = abs(self.rx).max(), 1e-15 * (tau + abs(z).max())
-        self.harmless = 0.03 * largest + rounding, 0.03 * self.gap + rounding * _norm(x)
+        self.harmless = 0.1 * largest + rounding, 0.1 * self.gap + rounding * _norm(x)
         drift = max(abs(self.rx @ x), _norm(self.rx) * _norm(x) / 10, abs(self.rs @ point))
         return Snapshot(
             x=x,
@@ -128,7 +128,7 @@ class Iteration:
         # The response to a relative change in τ, less the iterate itself, which would cancel in it.
         self.response = self.newton.solve(self.tau * self.c, -self.slack, self._excess, 1.0)
         affine = self._direction(1.0, -point, -product)
-        sigma = min(max((1 - min(self._reach(affine), 1.0)) ** 4, 1e-6), 0.3)
+        sigma = min(max((1 - min(self._reach(affine), 1.0)) ** 4, 1e-6), 0.2)
         direction = self._second_order(affine, sigma, mu)
         self.reach = self._reach(direction)
         for correct in (self._second_order, self._centred):
