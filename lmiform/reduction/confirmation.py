@@ -1,4 +1,4 @@
-"""The error of a reduced model against a large one: located by interpolation, and confirmed by true samples."""
+"""The error of a reduced model against a large one: found by interpolation, confirmed by true samples."""
 
 from collections.abc import Callable
 from typing import NamedTuple

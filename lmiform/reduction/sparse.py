@@ -62,7 +62,8 @@ class SparseSubject(Subject):
         #: Whether the H2 error is finite only with the model's own feedthrough.
         self._pinned = goal.norm == "h2" and G.dt is None and self.survey.limit is not None
         self._takes_samples = samples and goal.norm != "hankel" and not self._pinned
-        self._rng, self._bounds = np.random.default_rng(0), None
+        self._rng = np.random.default_rng(0)
+        self._bounds: Array | None = None
         self._last: tuple[StateSpace, Peak] | None = None
         self._confirmed = True
         self._prepare(12 if order is None else order)
@@ -90,7 +91,9 @@ class SparseSubject(Subject):
             notes.append(
                 f"The samples do not resolve the response, so the true error may be larger. {remedy}."
             )
-        elif isinstance(self.target, StateSpace) and self._misfit > 10 * self._tolerance:
+        elif isinstance(self.target, StateSpace) and self._misfit > 10 * max(
+            self._tolerance, 1e-11 * self._gain()
+        ):
             notes.append(f"The method was given a model that fits the samples only to {self._misfit:.2g}.")
         return tuple(notes)
 

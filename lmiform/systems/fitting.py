@@ -104,10 +104,8 @@ def _truncated_on_samples(G: StateSpace, order: int, omega: Array, weight: Array
     omega, weight = omega[chosen], weight[chosen]
     gaps = np.diff(omega, prepend=omega[0], append=omega[-1])
     lengths = np.sqrt(weight * (gaps[1:] + gaps[:-1] if gaps.any() else 1))
-    S, R = (
-        np.linalg.qr(stacked(_state_responses(H, omega, lengths)[:, : -H.inputs]), mode="r").T
-        for H in (G, G.T)
-    )
+    factors = (stacked(_state_responses(H, omega, lengths)[:, : G.order]) for H in (G, G.T))
+    S, R = (la.qr(factor, mode="r")[0][: G.order].T for factor in factors)
     U, values, Vt = la.svd(R.T @ S, lapack_driver="gesvd")
     k = int(np.sum(values[:order] > 1e-14 * values[0]))
     roots = np.sqrt(values[:k])

@@ -13,8 +13,8 @@ _UNDAMPED = 1e-10
 
 def pole_on_axis(omega: float) -> InputError:
     return InputError(
-        f"The model has an undamped pole at {omega:.6g} rad/s, where its response is infinite, and a model that "
-        "is sampled cannot keep such a pole. Give a band= that leaves it out, or add damping."
+        f"The model has an undamped pole at {omega:.6g} rad/s, where its response is infinite. A "
+        "sampled model cannot keep such a pole. Give a band= that leaves it out, or add damping."
     )
 
 
@@ -87,6 +87,7 @@ class PoleWatch:
         point = complex(self._points(np.array(pole)))
         shown = f"{point:.4g}" if abs(point.imag) > 1e-5 * abs(point) else f"{point.real:.4g}"
         return InputError(
-            f"The model is unstable: it has a pole at {shown}, and a model that is sampled cannot keep such a "
-            "pole. Stabilize it or split the pole off first; up to 4,000 states, dense matrices do that for you."
+            f"The model is unstable: it has a pole at {shown}. A sampled model cannot keep such a pole. "
+            "Stabilize it or split the pole off first; with dense matrices of up to 4,000 states the pole "
+            "is kept."
         )

@@ -18,7 +18,7 @@ _BATCH_ENTRIES = 2_000_000
 
 
 class LocalRational:
-    """Barycentric fits to the `width` samples around each interval. `omega` is rising, finite and not negative."""
+    """Barycentric fits to the `width` samples around each interval of a rising `omega` ≥ 0."""
 
     def __init__(self, omega: Array, response: Array, *, width: int = 24) -> None:
         self.omega, self._shape = omega, response.shape[1:]
@@ -89,7 +89,7 @@ class LocalRational:
 
 
 def interpolate(data: FrequencyData, omega: Array) -> Array:
-    """The response at `omega`, from sorted, distinct and exact samples. It is held constant past their ends."""
+    """The response at `omega`, from sorted, distinct, exact samples; constant past their ends."""
     known = warp(data.omega, data.dt)
     known, response = known[np.isfinite(known)], data.response[np.isfinite(known)]
     return LocalRational(known, response)(np.clip(warp(omega, data.dt), known[0], known[-1]))

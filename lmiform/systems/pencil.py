@@ -32,7 +32,7 @@ class Sample(NamedTuple):
     factor_entries: int
 
 
-def solve_pencil(A: Any, E: Any, B: Array, point: complex, *, refinements: int = 0) -> Array:
+def solve_pencil(A: Any, E: Any, B: Array, point: Any, *, refinements: int = 0) -> Array:
     """``(point E - A)⁻¹ B`` from one LU factorization.
 
     Each refinement takes the residual in extended precision, where the platform has it, and the

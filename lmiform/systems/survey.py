@@ -36,9 +36,10 @@ class Survey:
         G = self.G = sampler.G
         self.omega, self.noise = np.zeros(0), np.zeros(0)
         self.response = np.zeros((0, G.outputs, G.inputs), complex)
-        self._watch, self._local = PoleWatch(sampler), None
-        #: Whether the last call of `resolve` reached its tolerance.
-        self.resolved, self._finest = False, np.inf
+        self._watch = PoleWatch(sampler)
+        self._local: LocalRational | None = None
+        #: Whether every call of `resolve` has reached its tolerance.
+        self.resolved, self._finest = True, np.inf
         low, high = band
         self._rate = _fastest_rate(G.A, G.E) if G.dt is None else 10.0
         top = high if np.isfinite(high) else 10 * max(self._rate, low)
@@ -103,8 +104,8 @@ class Survey:
 
     def resolve(self, tolerance: Callable[[], Callable[[Array], Array]]) -> None:
         """Sample until interpolants of two degrees agree to within ``tolerance()(omega)`` everywhere."""
-        self.resolved = False
-        while not self.resolved:
+        done = False
+        while not done:
             allowed = tolerance()
             self._finest = min(self._finest, float(allowed(self.omega).min()))
             self.sampler.accuracy = 1e-5 * self._finest
@@ -115,9 +116,10 @@ class Survey:
             owners = np.concatenate([np.tile(np.arange(len(self.omega) - 1), 3), rows])
             doubt = np.linalg.norm(self.local(probes) - coarse(probes), axis=(1, 2))
             excess = doubt / (allowed(probes) + 100 * self._interval_noise()[owners] + 1e-300)
-            self.resolved = not self._split(probes, owners, excess)
+            done = not self._split(probes, owners, excess)
             if self.deadline.expired or len(self.omega) >= MAX_SAMPLES:
                 break
+        self.resolved &= done
         self._watch.check(
             self.local, coarse if len(coarse.omega) == len(self.omega) else None, self.noise, thorough=True
         )
@@ -133,7 +135,7 @@ class Survey:
                 return
 
     def _split(self, probes: Array, owners: Array, excess: Array) -> bool:
-        """Add a sample to each interval with an `excess` above one: at a pole if that is worst, else midway."""
+        """Sample each interval with an `excess` above one: at a pole if that is worst, else midway."""
         starts, lengths = self.omega[:-1], np.diff(self.omega)
         worst = np.argsort(-excess, kind="stable")
         worst = worst[(excess[worst] > 1) & (lengths > 1e-11 * starts)[owners[worst]]]
@@ -156,7 +158,7 @@ class Survey:
         return np.maximum(self.noise[1:], self.noise[:-1])
 
     def _sharp_poles(self, *, reach: float) -> tuple[Array, Array]:
-        """The intervals and the poles that are narrower than them, within `reach` lengths, and above the noise."""
+        """Intervals and their poles that are narrow, within `reach` lengths and above the noise."""
         poles, residues = self.local.poles
         lengths = np.diff(self.omega)[:, None]
         sharp = (

@@ -4,13 +4,13 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, random_system, rescaled, response, swept_peak
 
 import lmiform as lf
 from lmiform.systems.balancing import balance
 from lmiform_problems.hankel import HankelApproximation
 from lmiform_problems.hankel.constant import glover_constant
 from lmiform_problems.hankel.dilation import balanced_dilation, dilation
+from support import KINDS, random_system, rescaled, response, swept_peak
 
 NAME = "hankel-approximation"
 OMEGA = np.geomspace(1e-2, 1e2, 15)

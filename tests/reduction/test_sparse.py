@@ -4,18 +4,18 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from support import lyapunov_h2, random_system, response, swept_peak
 
 import lmiform as lf
 from lmiform.systems import survey
 from lmiform.systems.interpolation import interpolate
 from lmiform.systems.sampling import Sampler
+from support import lyapunov_h2, random_system, response, swept_peak
 
 BT = "balanced-truncation"
 
 
 def enlarged(G, *, constraints=0):
-    """A large sparse model with the transfer function of G: it drives a chain of states that no output sees."""
+    """A large sparse model with the response of G, which drives a chain of states that no output sees."""
     n, extra = G.order, 1600
     chain = sp.diags_array([0.2, 0.3 if G.dt else -1.0, 0.2], offsets=[-1, 0, 1], shape=(extra, extra))
     A = sp.block_array([[sp.csc_array(G.A), None], [sp.eye_array(extra, n), chain]])
@@ -141,7 +141,7 @@ def test_a_singular_pencil_is_refused():
 
 
 def test_a_result_from_too_few_samples_says_so(monkeypatch):
-    G = enlarged(random_system(1, "light", 80))
+    G = enlarged(random_system(1, "light", 40))
     assert any("may be larger" in note for note in lf.reduce(G, 4, method=BT, time_limit=1e-3).notes)
     monkeypatch.setattr(survey, "MAX_SAMPLES", 30)
     assert any("narrower band" in note for note in lf.reduce(G, 4, method=BT).notes)

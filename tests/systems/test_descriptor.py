@@ -5,11 +5,11 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
-from support import random_system, response, swept_peak
 
 import lmiform as lf
 from lmiform.systems.accurate import accurate_product
 from lmiform.systems.descriptor import without_mass
+from support import random_system, response, swept_peak
 
 
 def with_constraints(G, chains, seed, *, proper=True, time=1.0):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KINDS, random_system, rescaled, response
 
 import lmiform as lf
 from lmiform.systems.fitting import fit_samples
+from support import KINDS, random_system, rescaled, response
 
 
 def sampled(G, low=1e-3, high=1e3, count=200):

@@ -64,7 +64,7 @@ class HankelApproximation(Method):
         model, rest, at_level = _best_dilation(G, hsv, level)
         bound = level + task.hsv[model.order + int(at_level.sum()) :].sum()
         model = model + best_constant(G, model, rest, level, bound)
-        notes = ()
+        notes: tuple[str, ...] = ()
         if self.level is None and model.order < task.order:
             note = f"A Hankel singular value is repeated, so {model.order} states do as well as {task.order}."
             notes = (note,)
