@@ -138,9 +138,8 @@ def _read_weight(arguments: argparse.Namespace, system: Any) -> tuple[Any, str]:
             values = read_numbers(path, re.sub("#.*", "", read_text(Path(path))))
             if 1 in values.shape:
                 return values.ravel(), f"np.loadtxt({path!r})"
-    weight, code = load(path), f"lf.load({path!r})"
-    if arguments.dt and weight.dt is None and not path.startswith("example:"):
-        weight, code = load(path, dt=arguments.dt), f"lf.load({path!r}, dt={arguments.dt!r})"
+    dt = None if path.startswith("example:") else arguments.dt
+    weight, code = load(path, dt=dt), f"lf.load({path!r}{'' if dt is None else f', dt={dt!r}'})"
     if not isinstance(weight, FrequencyData):
         return weight, code
     alike = isinstance(system, FrequencyData) and weight.response.size == len(weight) == len(system)

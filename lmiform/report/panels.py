@@ -210,7 +210,7 @@ def _frequency_axis(axes: Axes, curves: Curves, *, hertz: bool = True) -> None:
         )
         top.xaxis.set(major_formatter=EngFormatter("Hz"), minor_formatter=NullFormatter())
         if high <= 12 * low:
-            top.xaxis.set_major_locator(MaxNLocator(5))
+            top.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         top.tick_params(which="both", labelsize=8.5, colors=MUTED)
     if curves.band is not None:
         for outside in ((low, curves.band[0]), (curves.band[1], high)):

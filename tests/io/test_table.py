@@ -113,6 +113,11 @@ def test_tables_as_spreadsheets_save_them(load, change, encoding):
     assert_right(load(change(CLEAN), encoding=encoding))
 
 
+def test_each_column_keeps_its_own_decimal_mark(load):
+    samples = load("omega;re;im\n1,5;0.25;1\n1.000;1.125;2")
+    assert (samples.omega.tolist(), samples.response.real.ravel().tolist()) == ([1.5, 1000], [0.25, 1.125])
+
+
 def test_a_degree_sign_in_a_code_page(load):
     assert_right(load(CLEAN.replace("deg", "°"), encoding="cp1252"))
 

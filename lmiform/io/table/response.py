@@ -132,11 +132,7 @@ def _pairs(columns: Columns, table: Table) -> list[tuple[int, ...]]:
 
 def _values(table: Table, columns: Columns, used: list[int]) -> Array:
     """The numbers in the `used` columns, the first of which is the frequency."""
-    marks = cells.decimal_marks(row.cell(i) for row in table.rows for i in used) or "," * (
-        table.separator == ";"
-    )
-    if marks == "," and not any("," in row.cell(i) for row in table.rows for i in used):
-        marks = "."
+    marks = _decimal_marks(table, used)
     last = max((row.line for row in table.rows if cells.is_number(row.cell(used[0]))), default=0)
     values, gaps = [], []
     for row in table.rows:
@@ -151,13 +147,22 @@ def _values(table: Table, columns: Columns, used: list[int]) -> Array:
             gaps.append(row.line)
         else:
             _check_width(table, row)
-            values.append([_value(row, position, columns[position], marks) for position in used])
+            values.append([_value(row, position, columns[position], marks[position]) for position in used])
     if not values:
         raise InputError(f"No row has a number in each of the columns in use. Check them, {_EXAMPLES}.")
     if gaps:
         lines = ", ".join(map(str, gaps[:6])) + ", ..." * (len(gaps) > 6)
         warn(f"Rows with a missing value are left out: line{'s' * (len(gaps) > 1)} {lines}.")
     return np.array(values, complex)
+
+
+def _decimal_marks(table: Table, used: list[int]) -> dict[int, str]:
+    """For each column, the marks that its own cells show to be decimal, or else those of the others."""
+    own = {position: cells.decimal_marks(row.cell(position) for row in table.rows) for position in used}
+    shared = "".join(sorted(set("".join(own.values()))))
+    if not shared and table.separator == ";" and any("," in row.cell(i) for row in table.rows for i in used):
+        shared = ","
+    return {position: marks or shared for position, marks in own.items()}
 
 
 def _check_interlude(row: Row, columns: Columns, used: list[int], last: int) -> None:
