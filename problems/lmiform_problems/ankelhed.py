@@ -19,7 +19,7 @@ class AnkelhedA(Method):
     """Algorithm A: equal diagonal Gramians whose last entries are γ."""
 
     name = "ankelhed-a"
-    max_states: int | None = 80
+    max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
         S = Diagonal("Σk", task.order)  # (15)
@@ -31,7 +31,7 @@ class AnkelhedB(Method):
     """Algorithm B: Gramians with a full leading block, and γ on the rest of the diagonal."""
 
     name = "ankelhed-b"
-    max_states: int | None = 80
+    max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
         return _with_scalar_tail(task, Symmetric("Pk", task.order), Symmetric("Qk", task.order))  # (16)
@@ -42,7 +42,7 @@ class AnkelhedC(Method):
     """Algorithm C: Gramians with two full blocks, the second of P the inverse of that of Q."""
 
     name = "ankelhed-c"
-    max_states: int | None = 80
+    max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
         problem, Q, X = algorithm_c(task.system.A, task.system.B, task.system.C, task.order)

@@ -75,7 +75,8 @@ def _search(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
         # the slack holds them, and a wide gap keeps the point off the boundary.
         raw = _solve(flat._replace(c=G.T @ identity), options | {"epsilonStar": 1e-2})
         raw = replace(raw, z=np.zeros(len(h))) if raw.status == Status.OPTIMAL else raw
-    if raw.status in (Status.OPTIMAL, Status.LIMIT) or raw.message in ("dFEAS", "pdFEAS", "pFEAS_dINF"):
+    feasible = raw.message in ("pdFEAS", "pFEAS_dINF") or (c.any() and raw.message == "dFEAS")
+    if raw.status in (Status.OPTIMAL, Status.LIMIT) or feasible:
         return raw
     # No feasible point was found. The dual of "minimize t with h + G x + t I in K" is a sharp certificate.
     if not separates(flat, raw.z, 1e-7):

@@ -117,7 +117,7 @@ class Descent:
     def _objective(self, sections: Sections, sharpness: float) -> Objective:
         fit, grid, gains = self.fit, self._grid, self._gains
         if fit.peak:
-            level, grid = gains.max(), grid.part(_working_set(gains, sharpness))
+            level, grid = gains.max(), grid.part(_working_set(gains, sharpness, grid.response[0].size))
         else:
             level = np.linalg.norm(gains)
             if fit.pinned and fit.goal.dc_gain is not None:
@@ -134,7 +134,7 @@ def _step_cost(layout: Layout, points: int, power: float) -> float:
     return 5e-4 + 1e-7 * size**2 + 1e-10 * size**3 + rows * (1e-6 + 2e-8 * size + 5e-11 * size**2)
 
 
-def _working_set(gains: Array, sharpness: float) -> Array:
+def _working_set(gains: Array, sharpness: float, channels: int) -> Array:
     """The frequencies that can matter during a few steps: the high ones, every peak, and a thin rest."""
     if len(gains) <= 150:
         return np.arange(len(gains))
@@ -143,6 +143,9 @@ def _working_set(gains: Array, sharpness: float) -> Array:
         chosen &= np.arange(len(gains)) % (chosen.sum() // 1500) == 0
     chosen[:: max(4, len(gains) // 300)] = True
     chosen[local_maxima(gains)[:1500]] = True
+    if chosen.sum() > (most := max(300, 40_000 // channels)):
+        rest = np.linspace(0, len(gains) - 1, most // 3).astype(int)
+        return np.union1d(local_maxima(gains)[: 2 * most // 3], rest)
     return np.flatnonzero(chosen)
 
 

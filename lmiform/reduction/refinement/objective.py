@@ -14,6 +14,8 @@ from lmiform.systems.arrays import Array, adjoint
 
 #: A singular value with less than this share of the p-norm is left out of the derivatives.
 _NEGLIGIBLE = 1e-7
+#: The most entries of the Jacobians that couple two singular values; the gradient is exact regardless.
+_PAIR_ENTRIES = 300_000
 
 
 class Grid(NamedTuple):
@@ -168,6 +170,13 @@ def _spectral(
     if singular:
         parts.append(np.sqrt(slope[n, a] / values[n, a])[:, None] * J.imag)
     pair, b = np.nonzero(a[:, None] < np.arange(width))
+    chance = np.ones(len(pair))
+    if len(pair) * len(rows) > _PAIR_ENTRIES:
+        # Too many to form. A draw by weight, scaled up, gives the same Hessian on average.
+        mass = np.abs(slope[n[pair], a[pair]] / (values[n[pair], a[pair]] + 1e-300))
+        chance = np.minimum(mass * (_PAIR_ENTRIES / len(rows)) / mass.sum(), 1)
+        drawn = np.random.default_rng(0).random(len(pair)) < chance
+        pair, b, chance = pair[drawn], b[drawn], chance[drawn]
     if pair.size:
         n, a = n[pair], a[pair]
         J = left[n, a][:, rows] * right[n, b][:, columns]
@@ -179,7 +188,7 @@ def _spectral(
         if singular:
             terms.append((J - mirror, (slope[n, a] + slope[n, b]) / (values[n, a] + values[n, b])))
         for change, factor in terms:
-            change *= np.sqrt(np.abs(factor) / 2)[:, None]
+            change *= np.sqrt(np.abs(factor) / (2 * chance))[:, None]
             parts += [change.real, change.imag]
     stacked = np.vstack(parts)
 

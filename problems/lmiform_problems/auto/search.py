@@ -47,7 +47,7 @@ class _Search:
         entered = [contest.enter(model, origin) for origin, model in first_starts(fit)]
         # In order of promise; a start that is already good would lose that in the bluntest stage.
         for number, descent in enumerate(sorted(filter(None, entered), key=lambda descent: descent.error)):
-            if number == 0 or (not self.settled() and fit.work < 20 * self.effort):
+            if number == 0 or (not self.settled() and fit.work < 5 * self.effort):
                 self.race(descent, first=16 if descent.origin == HankelApproximation.name and number else 4)
         if not self.settled():
             self.explore()
