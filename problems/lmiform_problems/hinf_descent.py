@@ -15,9 +15,10 @@ import numpy as np
 
 from lmiform.errors import InputError
 from lmiform.ir import Matrix, Problem, Scalar, Symmetric, block, block_diag
-from lmiform.reduction import Candidate, Method, Task
+from lmiform.reduction import Candidate, Task
 from lmiform.runtime import progress
 from lmiform.systems.statespace import StateSpace
+from lmiform_problems.iterative import Iterative
 from lmiform_problems.truncation import BalancedTruncation
 
 #: The relative gain of a round at which the descent ends.
@@ -25,11 +26,10 @@ _GAIN = 1e-4
 
 
 @dataclass(frozen=True)
-class HinfDescent(Method):
+class HinfDescent(Iterative):
     """Alternate between the two LMIs, from balanced truncation."""
 
     name = "hinf-descent"
-    max_states: int | None = 48
     max_rounds: int = 20
 
     def __post_init__(self) -> None:

@@ -13,26 +13,25 @@ import numpy as np
 
 from lmiform.errors import InputError, SolveError
 from lmiform.ir import Problem, Scalar, Symmetric, block, rank
-from lmiform.reduction import Candidate, Method, Task
+from lmiform.reduction import Candidate, Task
 from lmiform.reduction.task import Trial
 from lmiform.solving import Solution, Strategy
 from lmiform.solving.strategy import DEFAULT
 from lmiform.systems.arrays import Array
 from lmiform_problems.bounded_real import rebuild
 from lmiform_problems.ebihara import EbiharaTwoStep, first_step, in_time, lyapunov_inequalities
-from lmiform_problems.rank_search import strategy_for, unimproved
+from lmiform_problems.iterative import Iterative, strategy_for, unimproved
 
 Point = tuple[Array, Array, float]
 """Q, X and γ."""
 
 
 @dataclass(frozen=True)
-class HinfRank(Method):
+class HinfRank(Iterative):
     """Lower γ under the rank constraint, from the optimum of Ebihara's convex restriction."""
 
     name = "hinf-rank"
     options = frozenset({"strategy"})
-    max_states: int | None = 48
 
     def reduce(self, task: Task) -> Candidate:
         return in_time(task, lambda: _improve(task, first_step(task)))

@@ -23,6 +23,13 @@ def test_it_improves_on_balanced_truncation(kind, order):
     assert swept_peak(G, result.model) <= result.gamma * (1 + 1e-6) < result.baseline_error
 
 
+def test_a_general_solver_gets_fewer_states():
+    result = lf.reduce(
+        random_system(0, "light", states=24), 0, method=HinfDescent(max_rounds=1), backend="cvxopt"
+    )
+    assert "from 24 to 20" in result.notes[0]
+
+
 def test_bad_rounds():
     with pytest.raises(lf.InputError, match="max_rounds"):
         HinfDescent(max_rounds=0)

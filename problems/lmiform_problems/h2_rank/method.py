@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 
 from lmiform.ir import Problem, Symmetric, rank, trace
-from lmiform.reduction import Candidate, Method, Task
+from lmiform.reduction import Candidate, Task
 from lmiform.reduction.task import Trial
 from lmiform.solving import Solution, Strategy
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import truncate
 from lmiform_problems.h2_rank.models import improved, point_of, rebuild
 from lmiform_problems.h2_rank.starts import best_modes
-from lmiform_problems.rank_search import strategy_for, unimproved
+from lmiform_problems.iterative import Iterative, strategy_for, unimproved
 
 
 @dataclass(frozen=True)
-class H2Rank(Method):
+class H2Rank(Iterative):
     """Start from the best subset of balanced modes, improve it, and lower γ under the rank constraint."""
 
     name = "h2-rank"

@@ -1,14 +1,30 @@
-"""What the methods with a rank constraint share: the choice of strategy, and what to say of it."""
+"""What the methods that solve many LMIs share: limits on their work, and the choice of a strategy."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from lmiform import registry
-from lmiform.reduction import Task
+from lmiform.reduction import Candidate, Method, Task
 from lmiform.solving import Solution, Strategy
 
 #: Up to this many states a strategy that was not tuned by the caller takes all its steps.
 _SMALL = 16
 _FEWEST_STEPS = 20
+#: General solvers do not see the structure of an LMI, and need seconds for a step on more states.
+_GENERAL_SOLVER_STATES = 20
+
+
+@dataclass(frozen=True)
+class Iterative(Method):
+    """A method whose default `max_states` is lowered when the user names a general solver."""
+
+    max_states: int | None = 48
+
+    def run(self, task: Task) -> Candidate:
+        general = getattr(task.backend, "name", task.backend) not in ("auto", "structured")
+        if not general or self.max_states is None or self.max_states != type(self).max_states:
+            return super().run(task)
+        states = min(self.max_states, max(_GENERAL_SOLVER_STATES, task.order + 8))
+        return Method.run(replace(self, max_states=states), task)
 
 
 def strategy_for(task: Task, default: str) -> Strategy:
