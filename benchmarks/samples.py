@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import skrf
+from skrf.vectorFitting import VectorFitting
 
 import lmiform as lf
 
@@ -80,7 +81,7 @@ def vector_fitting(network: skrf.Network, order: int) -> float:
     """The least largest error of scikit-rf's fit of a 1-port, over 0, 2 and 4 real starting poles."""
     errors = []
     for real in (0, 2, 4):
-        fit = skrf.VectorFitting(network)
+        fit = VectorFitting(network)
         with warnings.catch_warnings(action="ignore"):
             fit.vector_fit(n_poles_real=real, n_poles_cmplx=(order - real) // 2, enforce_dc=False)
         errors.append(abs(fit.get_model_response(0, 0, network.f) - network.s[:, 0, 0]).max())

@@ -13,7 +13,7 @@ from lmiform_problems.matching.program import step
 from lmiform_problems.matching.target import Samples, Target
 
 #: An error below this share of the response is rounding.
-_EXACT = 1e-11
+_EXACT = 1e-10
 #: The most rows that the cones added to a grid may take.
 _ROWS = 6000
 
@@ -106,6 +106,8 @@ class Search:
                     bracket.low = max(bracket.low, level * (found.share > 1e-3))
                 else:
                     level = bracket.next_level(level, found.estimate, met=found.share < 1)
+                if family.is_relaxation and self.thorough and _outgrown(best, grid, bracket.high / first):
+                    break
                 advance(f"level {bracket.high:.4g}")
         self.grid = grid
         return best, bracket.high
@@ -125,3 +127,9 @@ class Search:
             parts.append((self.grid.samples[added], self.grid.v[added]))
         samples, directions = zip(*parts, strict=True)
         return Grid(sum(samples[1:], samples[0]), np.concatenate(directions), grid.lasting)
+
+
+def _outgrown(fraction: Fraction, grid: Grid, share: float) -> bool:
+    """Whether a much better fraction has an a so uneven that its own poles are the better basis."""
+    sizes = np.linalg.norm(fraction.at(grid.samples.omega[: grid.lasting])[0], axis=(1, 2))
+    return bool(share < 0.3 and np.quantile(sizes, 0.1) < 1e-3 * sizes.max())

@@ -16,7 +16,9 @@ from lmiform_problems.matching.search import Search
 
 #: The most solves for one least level.
 _STEPS = 40
-#: How often a relaxation is posed again over its own poles, and a numerator fitted again at a missed peak.
+#: How often a relaxation is posed, each time over the last one's poles.
+_BASES = 6
+#: How often a numerator is fitted, each time with a peak that the grid had missed.
 _ROUNDS = 3
 #: An iteration need not reach its least level, since the next one starts from a better denominator.
 _STEPS_AN_ITERATION = 5
@@ -58,7 +60,7 @@ class Stages:
     def relax(self, family: Family, basis: Basis) -> float:
         """Algorithm 1: the relaxation, whose level is returned, the factorization and the numerator fit."""
         search, level = self.search, np.inf
-        for _ in range(_ROUNDS if basis.inputs == 1 else 1):
+        for _ in range(_BASES if basis.inputs == 1 else 1):
             start = Fraction.fitted(basis, search.target.around(basis.poles))
             previous, (found, level) = level, search.minimize(family, start, **_effort(basis))
             basis = found.stable_factor()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lmiform as lf
-from lmiform_problems.matching import Qco, Shmr, ShmrIterative
+from lmiform_problems.matching import Qco, Shmr, ShmrIterative, methods
 from support import random_system, rescaled, response, swept_peak
 
 METHODS = ["shmr", "qco", "shmr-iterative"]
@@ -16,6 +16,11 @@ G = random_system(0)[0, 0]
 
 def sampled(system, omega=OMEGA):
     return lf.FrequencyData(omega, response(system, omega), dt=system.dt)
+
+
+def all_pass(angles):
+    factors = [np.array([1, -1.92 * np.cos(angle), 0.96**2]) for angle in (0.11, 0.13, 0.14, *angles)]
+    return reduce(matmul, [lf.StateSpace.from_tf(q[::-1], q, dt=1) for q in factors])
 
 
 def touchstone(path):
@@ -49,13 +54,19 @@ def test_iteration_improves_on_the_hankel_approximation(tline22):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("angles", [(3.1, 3.11, 3.14), (1.57, 1.57, 1.57)])
 def test_all_pass_systems_of_the_paper_are_recovered(angles, method):
-    factors = [np.array([1, -1.92 * np.cos(angle), 0.96**2]) for angle in (0.11, 0.13, 0.14, *angles)]
-    system = reduce(matmul, [lf.StateSpace.from_tf(q[::-1], q, dt=1) for q in factors])
+    system = all_pass(angles)
     result = lf.reduce(sampled(system, np.linspace(0, np.pi, 200)), order=12, method=method)
     assert swept_peak(system, result.model) < 1e-6
     assert result.model.dt == 1
     assert not result.error_is_exact
     assert not any("dropped" in note for note in result.notes)
+
+
+def test_relaxation_finds_the_poles_with_no_guess(monkeypatch):
+    monkeypatch.setattr(methods, "default_start", lambda *_: lf.StateSpace.constant(0.0))
+    system = all_pass((1.57, 1.57, 1.57))
+    result = lf.reduce(sampled(system, np.linspace(0, np.pi, 200)), order=12, method=Shmr(max_iterations=0))
+    assert swept_peak(system, result.model) < 1e-6
 
 
 @pytest.mark.parametrize("method", METHODS)
