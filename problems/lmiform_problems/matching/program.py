@@ -66,7 +66,7 @@ def step(
 
     cones = cone(rows.real_parts @ x + share - 1, _matrix(x, rows.residuals))  # (10), if share <= 1
     constraints: list[Constraint] = [cones, rows.traces.mean(axis=0) @ x == 1]  # Only b / a matters.
-    constraints += _positivity(space, Ca, Cm) if everywhere else [rows.traces @ x >= 0]  # (11)
+    constraints += _positivity(space, Ca, Cm) if everywhere else [x @ rows.traces.T >= 0]  # (11)
     if not space.family.is_relaxation:
         constraints += required(task.goal, last, Ca, Cb, space.family)
     cost: Expression = share
