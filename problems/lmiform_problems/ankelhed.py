@@ -5,21 +5,41 @@ constraints". The numbers in the comments are the paper's. Each algorithm gives 
 Gramians P and Q a structure under which ``rank(QP - γ² I) <= k`` holds by itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lmiform.errors import SolveError
 from lmiform.ir import Diagonal, Expression, Problem, Scalar, Symmetric, block, block_diag
 from lmiform.reduction import Candidate, Method, Task
 from lmiform_problems.bounded_real import rebuild
 
 
 @dataclass(frozen=True)
-class AnkelhedA(Method):
+class _ScalarTail(Method):
+    """What A and B share. Their ``γ I`` needs the tail of ``A + Aᵀ`` to be definite.
+
+    With few inputs and outputs it is so only to within rounding, once the tail is long. The problem
+    then has no usable interior, and is solved again with half of the tail truncated first.
+    """
+
+    max_states: int | None = 100
+
+    def run(self, task: Task) -> Candidate:
+        try:
+            return super().run(task)
+        except SolveError:
+            tail = min(self.max_states or len(task.hsv), len(task.hsv)) - task.order
+            if tail < 2 or task.deadline.expired:
+                raise
+        return replace(self, max_states=task.order + tail // 2).run(task)
+
+
+@dataclass(frozen=True)
+class AnkelhedA(_ScalarTail):
     """Algorithm A: equal diagonal Gramians whose last entries are γ."""
 
     name = "ankelhed-a"
-    max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
         S = Diagonal("Σk", task.order)  # (15)
@@ -27,11 +47,10 @@ class AnkelhedA(Method):
 
 
 @dataclass(frozen=True)
-class AnkelhedB(Method):
+class AnkelhedB(_ScalarTail):
     """Algorithm B: Gramians with a full leading block, and γ on the rest of the diagonal."""
 
     name = "ankelhed-b"
-    max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
         return _with_scalar_tail(task, Symmetric("Pk", task.order), Symmetric("Qk", task.order))  # (16)

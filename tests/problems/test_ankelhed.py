@@ -63,3 +63,10 @@ def test_the_building_on_all_its_states(data):
     assert result.gamma == pytest.approx(6.106e-4, rel=1e-3)
     assert np.all(result.model.poles().real < 0)
     assert result.notes == ()
+
+
+@pytest.mark.parametrize("letter", "ab")
+def test_a_tail_with_no_interior_is_shortened(data, letter):
+    result = lf.reduce(lf.load(data / "slicot" / "tline.mat"), 10, method=f"ankelhed-{letter}")
+    assert "first truncated" in result.notes[0]
+    assert result.error < 1.5 * result.baseline_error
