@@ -18,7 +18,7 @@ PAPER = [
 @pytest.mark.parametrize(("name", "order", "subset", "improved", "final"), PAPER)
 def test_the_figures_of_the_paper(name, order, subset, improved, final):
     G = lf.example(name)
-    slow = name == "autm" and order < 6  # The benchmark runs these by projections too.
+    slow = name == "autm" and order != 5  # The benchmark runs these by projections too.
     result = lf.reduce(G, order, method="h2-rank", strategy=ConvexIteration(max_steps=20) if slow else None)
     size = lyapunov_h2(G)
     assert result.tried[0].error / size == pytest.approx(subset, rel=1e-4)

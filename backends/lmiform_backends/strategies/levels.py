@@ -106,16 +106,14 @@ class LevelSearch(Strategy):
         assert search.best is not None
         least, room = search.least, search.least - search.floor
         if state.level is None or state.drop == math.inf:
-            drop, state.guess = (
-                room if room < math.inf else abs(least) or search.unit,
-                search.matrices(search.best),
-            )
+            drop = room if room < math.inf else abs(least) or search.unit
         elif reached or least <= state.level:
             drop = 2 * state.drop
         else:  # Go between the level and the best cost, unless that is still falling faster.
             missed = least - state.level
             drop = max(missed / 5, state.drop - missed)
-            state.guess = state.last or search.matrices(search.best)
+        # A level too low can drag a stalled attempt into a worse valley, so the next sets out afresh.
+        state.guess = search.matrices(search.best)
         state.drop = min(drop, room / 2)
         state.level, state.last, state.excesses, state.run = least - state.drop, None, [], 0
         if state.drop <= self.tolerance * max(abs(least), 1e-6 * (room if room < math.inf else search.unit)):
