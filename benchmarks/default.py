@@ -83,7 +83,16 @@ def hinf_table() -> None:
             (error, their_seconds), sigma = pymor_error(G, order, "hinf"), lf.hankel_singular_values(G)[order]
             ratios.append((result.error / sigma, result.error / result.lower_bound, error / sigma))
             ours, bound, theirs = (f"{ratio:.3f}" for ratio in ratios[-1])
-            row(name, order, f"{result.error:.6g}", ours, bound, f"{seconds:.1f}", theirs, f"{their_seconds:.2f}")
+            row(
+                name,
+                order,
+                f"{result.error:.6g}",
+                ours,
+                bound,
+                f"{seconds:.1f}",
+                theirs,
+                f"{their_seconds:.2f}",
+            )
     ours, bound, theirs = (f"{mean:.4f}" for mean in np.exp(np.log(ratios).mean(axis=0)))
     row("geometric mean", "", "", ours, bound, "", theirs, "")
 
@@ -122,10 +131,19 @@ def random_table() -> None:
                 abs(lf.reduce(scaled, order).relative_error / result.relative_error - 1),
             )
         )
-    header("Kind", "Models", "Unstable, or bound refuted", "Worst / best closed form", "Norm mismatch", "Rescaled")
+    header(
+        "Kind",
+        "Models",
+        "Unstable, or bound refuted",
+        "Worst / best closed form",
+        "Norm mismatch",
+        "Rescaled",
+    )
     for kind, rows in figures.items():
         _, ratio, mismatch, change = np.max(rows, axis=0)
-        row(kind, len(rows), sum(item[0] for item in rows), f"{ratio:.6f}", f"{mismatch:.0e}", f"{change:.2%}")
+        row(
+            kind, len(rows), sum(item[0] for item in rows), f"{ratio:.6f}", f"{mismatch:.0e}", f"{change:.2%}"
+        )
 
 
 if __name__ == "__main__":

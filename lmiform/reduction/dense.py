@@ -33,9 +33,10 @@ class DenseSubject(Subject):
         self.goal = replace(goal, dc_gain=self._reference.response(0.0)[0].real) if match_dc else goal
         if self.kept.order:
             _check_kept_part(self.kept, goal.preserve)
+            poles = "poles are" if self.kept.order > 1 else "pole is"
             self.notes = (
-                f"{self.kept.order} unstable or marginal pole{'s are' if self.kept.order > 1 else ' is'} kept "
-                "exactly; the error, the norm and the bounds are those of the stable part.",
+                f"{self.kept.order} unstable or marginal {poles} kept exactly; "
+                "the error, the norm and the bounds are those of the stable part.",
             )
 
     def measure(self, model: StateSpace) -> Peak:

@@ -14,7 +14,7 @@ from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import rescale, to_continuous, to_discrete, warp
 
 #: A sample at the Nyquist frequency maps to infinity; it is put at this frequency instead.
-_FAR = 1e12
+NYQUIST = 1e12
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Frame:
         goal, hsv = task.goal, task.hsv / self.gain
         target: StateSpace | FrequencyData
         if isinstance(task.target, FrequencyData):
-            omega = np.minimum(self._frequencies_in(task.target.omega), _FAR)
+            omega = np.minimum(self._frequencies_in(task.target.omega), NYQUIST)
             target = FrequencyData(
                 omega, task.target.response / self.gain, None if self.dt else task.target.dt
             )

@@ -106,7 +106,7 @@ def read_goal(G: StateSpace | FrequencyData, norm: str, weight: Any, band: Any, 
     """The goal that the arguments of `reduce` describe, checked against the system."""
     if preserve is not None and (not isinstance(preserve, str) or preserve not in PROPERTIES):
         raise unknown_name("property to preserve", preserve, PROPERTIES)
-    preserve = PROPERTIES.get(preserve)
+    preserve = preserve and PROPERTIES[preserve]
     if preserve == "positive-real" and G.inputs != G.outputs:
         raise InputError(
             f"Passivity needs as many inputs as outputs; the model has {G.inputs} and {G.outputs}. "
@@ -166,4 +166,5 @@ def _read_weight(weight: Any, G: StateSpace | FrequencyData) -> StateSpace | Arr
     if not W.order and not W.D.any():
         raise InputError("The weight is zero, so every model would do. Give a nonzero weight.")
     copies = np.eye(G.outputs // W.outputs)
-    return StateSpace(*(np.kron(copies, M) for M in (W.A, W.B, W.C, W.D)), dt=G.dt)
+    A, B, C, D = (np.kron(copies, M) for M in (W.A, W.B, W.C, W.D))
+    return StateSpace(A, B, C, D, dt=G.dt)

@@ -67,8 +67,8 @@ class Method(ABC):
             limit = min(limit, max(_GENERAL_SOLVER_STATES, task.order + 8))
         if limit <= task.order < n:
             raise InputError(
-                f"Method '{self.name}' works on at most {limit} states, so it cannot give order {task.order}. "
-                "Use method='auto', or a method object with a larger max_states."
+                f"Method '{self.name}' works on at most {limit} states, so it cannot give order "
+                f"{task.order}. Use method='auto', or a method object with a larger max_states."
             )
         tails = 2 * np.cumsum(task.hsv[::-1])[::-1]
         negligible = (1e-3 if n > limit else 1e-7) * task.hsv[min(task.order, n - 1)]
@@ -96,7 +96,8 @@ class Method(ABC):
             target.dt,
         ):
             raise SolveError(
-                f"Method '{self.name}' returned {model!r}, but was asked to reduce {target!r} to order {task.order}."
+                f"Method '{self.name}' returned {model!r}, but was asked to reduce {target!r} "
+                f"to order {task.order}."
             )
         if not model.is_stable():
             raise SolveError(

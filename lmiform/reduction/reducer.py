@@ -84,7 +84,8 @@ class Reducer:
         error, frequency = subject.measure(candidate.model)
         if not np.isfinite(error):
             raise SolveError(
-                f"The model from '{name}' has another feedthrough D, so its H2 error is infinite. Use norm='hinf'."
+                f"The model from '{name}' has another feedthrough D, so its H2 error is infinite. "
+                "Use norm='hinf'."
             )
         notes = [*subject.notes, *candidate.notes]
         if self.deadline.expired:

@@ -53,8 +53,8 @@ class SampleSubject(Subject):
     def task(self, order: int) -> Task:
         if order > self.max_order:
             raise InputError(
-                f"Too few samples for order {order}: {self._distinct} distinct frequencies determine a model of "
-                f"order at most {self.max_order}. Lower the order, or give more samples."
+                f"Too few samples for order {order}: {self._distinct} distinct frequencies determine a "
+                f"model of order at most {self.max_order}. Lower the order, or give more samples."
             )
         return super().task(order)
 

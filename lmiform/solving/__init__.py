@@ -19,5 +19,6 @@ __all__ = [
     "Status",
     "Strategy",
     "bisect",
+    "check_backend",
     "solve",
 ]

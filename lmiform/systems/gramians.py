@@ -20,7 +20,7 @@ def gramian_factors(G: StateSpace) -> tuple[Array, Array]:
     T, Z, B, C = _continuous_triangular(G)
     S = Z @ _hammarling(T, B)
     R = Z[:, ::-1] @ _hammarling(np.flip(T.conj().T), C.conj().T[::-1])
-    return _real_factor(S), _real_factor(R)
+    return real_factor(S), real_factor(R)
 
 
 def gramians(G: StateSpace) -> tuple[Array, Array]:
@@ -70,5 +70,6 @@ def _hammarling(T: Array, B: Array) -> Array:
     return U * size
 
 
-def _real_factor(L: Array) -> Array:
-    return np.linalg.qr(np.vstack([L.real.T, L.imag.T]), mode="r").T
+def real_factor(L: Array) -> Array:
+    """A real matrix F, with no more columns than rows, for which ``F Fᵀ`` is the real part of ``L Lᴴ``."""
+    return np.transpose(np.linalg.qr(np.vstack([L.real.T, L.imag.T]), mode="r"))

@@ -66,7 +66,7 @@ class AnkelhedC(Method):
     def reduce(self, task: Task) -> Candidate:
         problem, Q, X = algorithm_c(task.system.A, task.system.B, task.system.C, task.order)
         solution = task.solve(problem)
-        return rebuild(task, solution[Q], solution[X], np.sqrt(solution.objective))
+        return rebuild(task, solution[Q], solution[X], np.sqrt(solution[problem.objective]))
 
 
 def algorithm_c(
@@ -95,5 +95,5 @@ def _with_scalar_tail(task: Task, Pk: Expression, Qk: Expression) -> Candidate:
         block([[Qk, gamma * I], [gamma * I, Pk]]) >> 0,  # (10d), on the block where it has an interior
     ]
     solution = task.solve(Problem(constraints, minimize=gamma))
-    level = solution.objective
+    level = solution[gamma]
     return rebuild(task, solution[Q], level**2 * np.linalg.inv(solution[P]), level)

@@ -37,7 +37,8 @@ class SingularPerturbation(Method):
 
 def _cut(task: Task, remove: Callable[[StateSpace, int], StateSpace]) -> Candidate:
     """Both have an H∞ error of at most twice the sum of the removed Hankel singular values."""
-    order, notes = task.order, ()
+    order = task.order
+    notes: tuple[str, ...] = ()
     while (model := _sound(task, remove, order)) is None:
         order -= 1
         notes = (f"Order {task.order} splits a repeated Hankel singular value, so {order} states are kept.",)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import KINDS, lyapunov_h2, random_system, rescaled, response, swept_peak
 
 import lmiform as lf
+from support import KINDS, lyapunov_h2, random_system, rescaled, response, swept_peak
 
 CLOSED_FORM = ("balanced-truncation", "singular-perturbation", "hankel-approximation")
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from support import random_system, response
 
 import lmiform as lf
 from lmiform.reduction.refinement.objective import Grid, Objective, Penalty
 from lmiform.reduction.refinement.sections import Layout, Sections
+from support import random_system, response
 
 OMEGA = np.geomspace(0.1, 10, 9)
 

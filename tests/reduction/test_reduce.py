@@ -2,9 +2,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from support import lyapunov_h2, random_system, response, swept_peak
 
 import lmiform as lf
+from support import lyapunov_h2, random_system, response, swept_peak
 
 METHODS = ["auto", "balanced-truncation", "singular-perturbation", "ankelhed-c"]
 NON_SQUARE = lf.StateSpace(np.diag([-1, -2, -3]), [[1, 2], [3, 4], [5, 6]], [[1, 2, 3]], [[1, -1]])

@@ -89,12 +89,13 @@ class Contest:
                 self.lower_bound = max(self.lower_bound, bound)
 
     def winner(self) -> Candidate:
-        """Measure the entries in the order of their estimates, which are low if anything, until none can win."""
+        """Measure the entries, lowest estimate first, until none can win: no estimate is too high."""
         task = self.fit.task
         entries: list[tuple[Trial, StateSpace | Descent]] = [*self._as_given]
         entries += [(Trial(f"{d.origin}, refined", d.error), d) for d in self.descents if d.improved]
         entries += [(Trial(d.origin, d.error), d) for d in self.descents if not d.improved]
-        best, least, tried = None, np.inf, {}
+        best, least = None, np.inf
+        tried: dict[str, float] = {}
         for (origin, error), entry in sorted(entries, key=lambda entry: entry[0].error):
             if error < least * (1 - (1e-4 if isinstance(entry, Descent) else 1e-9)):
                 model = self._admissible(entry)

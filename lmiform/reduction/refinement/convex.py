@@ -1,4 +1,4 @@
-"""The convex steps, declared in the IR: with A and B fixed the error is affine in C and D, and the reverse."""
+"""The convex steps: with A and B fixed the error is affine in C and D, and the reverse."""
 
 from dataclasses import replace
 

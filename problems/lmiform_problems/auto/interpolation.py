@@ -26,7 +26,7 @@ class Interpolator:
         self.steps = 0
 
     def iterate(self, start: StateSpace, steps: int) -> tuple[float, StateSpace]:
-        """The best stable iterate, and its squared error. That is a difference, and good to about 1e-14 of the norm."""
+        """The least squared error, good to about 1e-14 of the squared norm, and the iterate that has it."""
         G, (A, B, C) = self.G, (start.A, start.B, start.C)
         least, best, idle = np.inf, (A, B, C), 0
         for _ in range(steps):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.reduction.refinement import BREAKDOWNS, Contest, Descent, exchanges, fit_for
 from lmiform.runtime import progress
-from lmiform_problems.auto.starts import first_starts, further_starts
+from lmiform_problems.auto.starts import first_starts, further_starts, relaxation_starts
 from lmiform_problems.hankel import HankelApproximation
 from lmiform_problems.matching.bound import relaxation_bound
 
@@ -51,6 +51,11 @@ class _Search:
                 self.race(descent, first=16 if descent.origin == HankelApproximation.name and number else 4)
         if not self.settled():
             self.explore()
+        partial = not self.task.hsv.size or self.task.goal.band is not None
+        if not self.settled() and (partial or contest.leader.cut_short):
+            for origin, model in relaxation_starts(fit):
+                if matched := contest.enter(model, origin):
+                    self.race(matched, first=256)
         contest.finish()
         if fit.peak and not self.settled() and fit.layout.outputs == fit.layout.inputs == 1:
             leader = contest.leader

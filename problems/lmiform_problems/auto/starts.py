@@ -12,6 +12,7 @@ from lmiform.reduction.refinement import BREAKDOWNS, Fit, without
 from lmiform.systems.balancing import balance
 from lmiform.systems.fitting import fit_samples
 from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.gramians import real_factor
 from lmiform.systems.grids import EVERYWHERE, quadrature
 from lmiform.systems.spectral import complex_schur, shifted_solve
 from lmiform.systems.statespace import StateSpace
@@ -27,6 +28,7 @@ from lmiform.systems.transforms import (
 from lmiform_problems.ankelhed import AnkelhedC
 from lmiform_problems.auto.interpolation import Interpolator
 from lmiform_problems.hankel import HankelApproximation
+from lmiform_problems.matching import Shmr
 from lmiform_problems.truncation import BalancedTruncation, SingularPerturbation
 
 Start = tuple[str, StateSpace]
@@ -63,7 +65,8 @@ def further_starts(fit: Fit) -> Iterator[Start]:
     task, order = fit.task, fit.task.order
     if not isinstance(task.target, StateSpace) or not 0 < order < task.target.order:
         return
-    G, recipes = task.target, []
+    G = task.target
+    recipes: list[Recipe] = []
     if fit.peak and G.order <= _LMI_STATES and not task.goal.options:
         recipes.append(("ankelhed-c", partial(_run, AnkelhedC(), task)))
     if task.goal.options & {"weight", "band"}:
@@ -73,6 +76,19 @@ def further_starts(fit: Fit) -> Iterator[Start]:
             states = np.delete(np.arange(order + shift), slice(order - gap, order - gap + shift))
             recipes.append(("other balanced states", partial(truncate, G, states)))
     yield from _made(task, recipes)
+
+
+def relaxation_starts(fit: Fit) -> Iterator[Start]:
+    """The frequency-matching model, if it is small and has no resonance hidden where the error does not count.
+
+    Its steps are linear in numerator and denominator, so they cross the curved valleys, where poles
+    nearly cancel, in which a descent over the poles is slow.
+    """
+    if fit.peak and 0 < fit.task.order <= 12 and fit.layout.size <= 60:
+        for origin, model in _made(fit.task, [(Shmr.name, lambda: Shmr().run(fit.task).model)]):
+            poles = fit.inward(model).poles()
+            if np.all(-poles.real > 0.1 * fit.least_damping(poles)):
+                yield origin, model
 
 
 def _made(task: Task, recipes: list[Recipe]) -> Iterator[Start]:
@@ -104,12 +120,14 @@ def _sample_recipes(task: Task, data: FrequencyData) -> list[Recipe]:
     order = task.order
     weight = np.linalg.norm(task.goal.weight_at(data.omega, data.outputs), axis=(1, 2))
     fit = partial(fit_samples, data, weight=weight)
+
+    def cut_down(extra: int) -> StateSpace:
+        return _cut(fit(order + extra), order)
+
     recipes: list[Recipe] = [("vector fitting", partial(fit, order))]
     for extra in (2, 4, max(8, order // 2)):
         if order and 2 * (order + extra) < len(data):
-            recipes.append(
-                (f"a fit of order {order + extra}", lambda extra=extra: _cut(fit(order + extra), order))  # type: ignore[misc]
-            )
+            recipes.append((f"a fit of order {order + extra}", partial(cut_down, extra)))
     return recipes
 
 
@@ -130,8 +148,7 @@ def _weighted_truncation(task: Task) -> StateSpace:
     def factor(A: np.ndarray, B: np.ndarray) -> np.ndarray:
         T, Z = complex_schur(A)
         right = np.kron(np.sqrt(lengths * sizes), Z.conj().T @ B)
-        X = Z @ shifted_solve(T, np.repeat(1j * omega, B.shape[1]), right)
-        return np.linalg.qr(np.vstack([X.real.T, X.imag.T]), mode="r").T
+        return real_factor(Z @ shifted_solve(T, np.repeat(1j * omega, B.shape[1]), right))
 
     S, R = factor(G.A, G.B), factor(G.A.T, G.C.T)
     U, values, Vt = np.linalg.svd(R.T @ S)

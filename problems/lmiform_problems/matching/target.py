@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmiform.reduction import Task
+from lmiform.reduction.frame import NYQUIST
 from lmiform.systems.arrays import Array
 from lmiform.systems.grids import EVERYWHERE, climb, local_maxima, pole_grid
 from lmiform.systems.spectral import Spectral
@@ -15,7 +16,6 @@ from lmiform.systems.statespace import StateSpace
 
 #: Stands for infinity, as a multiple of the highest frequency of a grid.
 _FAR = 1e5
-_NYQUIST = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Target:
             self.pool = self._at(omega if np.isfinite(self.band[1]) else np.append(omega, _FAR * omega[-1]))
         else:
             # The Nyquist frequency arrives as a large number. A proof needs it beyond rounding's reach.
-            omega = np.where(target.omega == _NYQUIST, _NYQUIST**2, target.omega)
+            omega = np.where(target.omega == NYQUIST, NYQUIST**2, target.omega)
             self.pool = Samples(omega, target.response, self.goal.weight_at(omega, self.outputs))
         #: The size of the weighted response.
         self.size = float(np.linalg.norm(self.pool.W @ self.pool.G, axis=(1, 2)).max())
