@@ -5,7 +5,7 @@ The names in ``__all__`` are the public interface. Each is imported when first u
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -35,6 +35,56 @@ _EXPORTS = {
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)
+
+if TYPE_CHECKING:  # The same names, for type checkers and editors.
+    from lmiform.bench import benchmark as benchmark
+    from lmiform.errors import (
+        InputError as InputError,
+        LmiformError as LmiformError,
+        LmiformWarning as LmiformWarning,
+        SolveError as SolveError,
+    )
+    from lmiform.io import load as load, save as save
+    from lmiform.io.sdpa import read_sdpa as read_sdpa, write_sdpa as write_sdpa
+    from lmiform.ir import (
+        Diagonal as Diagonal,
+        Matrix as Matrix,
+        Problem as Problem,
+        Scalar as Scalar,
+        Symmetric as Symmetric,
+        block as block,
+        block_diag as block_diag,
+        cone as cone,
+        kyp as kyp,
+        rank as rank,
+        strict as strict,
+        trace as trace,
+    )
+    from lmiform.reduction import (
+        Candidate as Candidate,
+        Method as Method,
+        Result as Result,
+        Task as Task,
+        reduce as reduce,
+        sweep as sweep,
+    )
+    from lmiform.registry import register as register
+    from lmiform.solving import (
+        Backend as Backend,
+        Solution as Solution,
+        Status as Status,
+        Strategy as Strategy,
+        bisect as bisect,
+        check_backend as check_backend,
+        solve as solve,
+    )
+    from lmiform.systems import (
+        FrequencyData as FrequencyData,
+        StateSpace as StateSpace,
+        example as example,
+        hankel_singular_values as hankel_singular_values,
+        norm as norm,
+    )
 
 
 def __getattr__(name: str) -> Any:

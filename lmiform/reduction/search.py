@@ -49,7 +49,8 @@ def smallest_order(reducer: Reducer, tolerance: float) -> Result:
     if not (subject.exact and last in results and results[last].origin == "minimal realization"):
         raise SolveError(
             f"No order up to {max(results) + subject.kept.order} met the tolerance {tolerance:.4g}; the "
-            f"least error was {best.error:.4g}, at order {best.order}. Raise the tolerance, or ask for an order."
+            f"least error was {best.error:.4g}, at order {best.order}. "
+            "Raise the tolerance, or ask for an order."
         )
     note = f"No lower order met the tolerance {tolerance:.4g}, which is below the rounding error."
     return replace(results[last], notes=(note, *results[last].notes), seconds=seconds)

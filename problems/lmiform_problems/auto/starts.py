@@ -79,7 +79,7 @@ def further_starts(fit: Fit) -> Iterator[Start]:
 
 
 def relaxation_starts(fit: Fit) -> Iterator[Start]:
-    """The frequency-matching model, if it is small and has no resonance hidden where the error does not count.
+    """The frequency-matching model, if it is small and hides no resonance where errors do not count.
 
     Its steps are linear in numerator and denominator, so they cross the curved valleys, where poles
     nearly cancel, in which a descent over the poles is slow.
