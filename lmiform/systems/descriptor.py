@@ -3,9 +3,11 @@
 import numpy as np
 import scipy.linalg as la
 
+from lmiform.errors import SolveError
 from lmiform.systems.accurate import accurate_product
 from lmiform.systems.algebraic import equilibrate, without_constraints
 from lmiform.systems.arrays import dense
+from lmiform.systems.pencil import sample_pencil
 from lmiform.systems.statespace import StateSpace, require_dense_size
 
 
@@ -15,11 +17,33 @@ def without_mass(G: StateSpace) -> StateSpace:
     Raises:
         ImproperError: The response grows without bound, so there is no such model.
         InputError: The pencil ``s E - A`` is singular at every s.
+        SolveError: The outcome failed its comparison with G.
     """
     require_dense_size(G, "a dense realization")
     if G.E is None or not G.order:
         return StateSpace(dense(G.A), G.B, G.C, G.D, dt=G.dt)
-    G = without_constraints(G)
+    standard = _standard(without_constraints(G))
+    if 0 < standard.order < G.order:
+        _check_elimination(G, standard)
+    return standard
+
+
+def _check_elimination(G: StateSpace, standard: StateSpace) -> None:
+    """Rank decisions at a high index can go wrong, so the responses are compared at one point."""
+    sizes = np.abs(standard.poles())
+    point = (0.6 + 0.8j) * (1.3 if G.dt or not sizes.any() else np.quantile(sizes[sizes > 0], 0.3))
+    given, found = (sample_pencil(H.A, H.E, H.B, H.C, point) for H in (G, standard))
+    miss = np.linalg.norm(given.value + G.D - found.value - standard.D)
+    size = sum(np.linalg.norm(M) for M in (given.value, G.D, found.value, standard.D))
+    if miss > 1e-5 * size + 1e3 * (given.noise + found.noise):
+        raise SolveError(
+            "Rounding hides which equations of the model are algebraic, so they could not be eliminated. "
+            "Give the model with exact zeros in E, or give its frequency samples."
+        )
+
+
+def _standard(G: StateSpace) -> StateSpace:
+    """The standard form of a dense model with an invertible E."""
     if not G.order:
         return StateSpace.constant(G.D, G.dt)
     left, right = equilibrate(np.abs(G.E))

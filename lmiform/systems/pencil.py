@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from lmiform.errors import InputError
+from lmiform.errors import InputError, SolveError
 from lmiform.systems.arrays import Array, dense
 
 #: A diagonal entry serves as a pivot if it has this share of the largest in its column.
@@ -89,8 +89,13 @@ def factorize(A: Any, E: Any, point: complex) -> Factors | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", la.LinAlgWarning)
             LU = la.lu_factor(complex(point) * dense(mass) - A)
-    except RuntimeError:
-        return None
+    except (RuntimeError, MemoryError) as error:
+        if "singular" in str(error):
+            return None
+        raise SolveError(
+            f"The LU factors of the model's {A.shape[0]:,} states do not fit in memory. Sample with fewer "
+            "workers, through executor=, or on a larger machine."
+        ) from error
     return Factors(partial(la.lu_solve, LU, check_finite=False), A.size) if np.diag(LU[0]).all() else None
 
 

@@ -8,7 +8,6 @@ from contextlib import closing
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lmiform.runtime import Deadline, blas_threads, progress
 from lmiform.systems.arrays import Array
@@ -33,13 +32,7 @@ class Sampler:
         # A solve for each input, or for each output if those are fewer.
         self._transposed = G.outputs < G.inputs
         H = G.T if self._transposed else G
-        A = (
-            sp.csc_array(H.A)
-            if sp.issparse(H.E) and np.count_nonzero(_stored(H.A)) < 0.1 * H.order**2
-            else H.A
-        )
-        E = sp.csc_array(H.E) if sp.issparse(A) and H.E is not None else H.E
-        self._matrices: Matrices = (A, E, H.B, H.C)
+        self._matrices: Matrices = (H.A, H.E, H.B, H.C)
         self._token, self._sent, self._waves, self._entries = uuid.uuid4().hex, False, 0, 0
         #: The factorizations made so far.
         self.count = 0
@@ -129,7 +122,3 @@ def _remote_sample(parcel: _Parcel) -> Any:
         return None
     with blas_threads(1):
         return sample_pencil(*matrices, parcel.point, parcel.accuracy)
-
-
-def _stored(M: Any) -> Array:
-    return M.data if sp.issparse(M) else M
