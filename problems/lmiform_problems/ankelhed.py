@@ -13,6 +13,7 @@ from lmiform.errors import SolveError
 from lmiform.ir import Diagonal, Expression, Problem, Scalar, Symmetric, block, block_diag
 from lmiform.reduction import Candidate, Method, Task
 from lmiform_problems.bounded_real import rebuild
+from lmiform_problems.fallback import in_time
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class _ScalarTail(Method):
             return super().run(task)
         except SolveError:
             tail = min(self.max_states or len(task.hsv), len(task.hsv)) - task.order
-            if tail < 2 or task.deadline.expired:
+            if tail < 2:
                 raise
         return replace(self, max_states=task.order + tail // 2).run(task)
 
@@ -43,7 +44,7 @@ class AnkelhedA(_ScalarTail):
 
     def reduce(self, task: Task) -> Candidate:
         S = Diagonal("Σk", task.order)  # (15)
-        return _with_scalar_tail(task, S, S)
+        return in_time(task, lambda: _with_scalar_tail(task, S, S))
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class AnkelhedB(_ScalarTail):
     name = "ankelhed-b"
 
     def reduce(self, task: Task) -> Candidate:
-        return _with_scalar_tail(task, Symmetric("Pk", task.order), Symmetric("Qk", task.order))  # (16)
+        Pk, Qk = Symmetric("Pk", task.order), Symmetric("Qk", task.order)  # (16)
+        return in_time(task, lambda: _with_scalar_tail(task, Pk, Qk))
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,7 @@ class AnkelhedC(Method):
     max_states: int | None = 100
 
     def reduce(self, task: Task) -> Candidate:
-        problem, Q, X = algorithm_c(task.system.A, task.system.B, task.system.C, task.order)
-        solution = task.solve(problem)
-        return rebuild(task, solution[Q], solution[X], np.sqrt(solution[problem.objective]))
+        return in_time(task, lambda: _with_full_tail(task))
 
 
 def algorithm_c(
@@ -82,6 +82,12 @@ def algorithm_c(
         Qk >> Xk,  # (19d), on the block where it is not identically zero
     ]
     return Problem(constraints, minimize=level), Q, X
+
+
+def _with_full_tail(task: Task) -> Candidate:
+    problem, Q, X = algorithm_c(task.system.A, task.system.B, task.system.C, task.order)
+    solution = task.solve(problem)
+    return rebuild(task, solution[Q], solution[X], np.sqrt(abs(solution[problem.objective])))
 
 
 def _with_scalar_tail(task: Task, Pk: Expression, Qk: Expression) -> Candidate:

@@ -8,18 +8,17 @@ The variable is ``X = P11 - P12 Q22 P12ᵀ`` where the paper has P11. For a stro
 than either term, and a solver would lose it in the difference.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lmiform.errors import InputError, SolveError
+from lmiform.errors import InputError
 from lmiform.ir import LMI, Expression, Matrix, Problem, Scalar, Symmetric, block
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.systems.statespace import StateSpace
 from lmiform_problems.bounded_real import rebuild
-from lmiform_problems.truncation import BalancedTruncation
+from lmiform_problems.fallback import in_time
 
 #: Levels that differ by less than this share are the same to a solver.
 _SAME = 1e-5
@@ -87,23 +86,6 @@ def _one_step(task: Task) -> Candidate:
             return Candidate(model, gamma=gamma)
     # (19) breaks down where Q22 is singular: some of the states are then algebraic.
     return rebuild(task, solution[X] + P12 @ Q @ P12.T, solution[X], gamma)
-
-
-def in_time(task: Task, find: Callable[[], Candidate]) -> Candidate:
-    """What `find` gives. If the time limit cut it short, balanced truncation where that is better."""
-    found = None
-    try:
-        found = find()
-    except SolveError:
-        if not task.deadline.expired:
-            raise
-    if found is not None and not task.deadline.expired:
-        return found
-    plain = BalancedTruncation().reduce(task)
-    if found is not None and task.error(found.model) <= task.error(plain.model):
-        return found
-    note = "The LMIs were not solved in the time allowed, so this is balanced truncation."
-    return replace(plain, origin=BalancedTruncation.name, notes=(*plain.notes, note))
 
 
 def _with_verdict(task: Task, found: Candidate) -> Candidate:

@@ -70,3 +70,10 @@ def test_a_tail_with_no_interior_is_shortened(data, letter):
     result = lf.reduce(lf.load(data / "slicot" / "tline.mat"), 10, method=f"ankelhed-{letter}")
     assert "first truncated" in result.notes[0]
     assert result.error < 1.5 * result.baseline_error
+
+
+@pytest.mark.parametrize("letter", "abc")
+def test_a_model_comes_back_when_time_runs_out(letter):
+    result = lf.reduce(lf.example("autm"), 5, method=f"ankelhed-{letter}", time_limit=1e-6)
+    assert result.error <= result.baseline_error * (1 + 1e-9)
+    assert "stopped early" in result.notes[-1]
