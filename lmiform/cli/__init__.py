@@ -21,6 +21,7 @@ _COMMANDS = {
     "reduce": "lmiform.cli.reduce",
     "info": "lmiform.cli.info",
     "solve": "lmiform.cli.solve",
+    "bench": "lmiform.cli.bench",
     "list": "lmiform.cli.listing",
 }
 
@@ -84,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.configure(command)
-        command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.add_argument("--json", action="store_true", help="print the answer as JSON")
         command.add_argument(
             "--plugin",
             action="append",

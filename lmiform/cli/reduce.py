@@ -5,7 +5,8 @@ import os
 import re
 import shlex
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--strategy", help="how the method's rank constraint is handled; see `lmiform list`")
     add("--refine", action="store_true", help="improve the method's model by local optimization")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best verified model so far")
+    add("--scheduler", metavar="ADDRESS", help="sample a large sparse model on this Dask cluster")
 
     add = parser.add_argument_group("what to write").add_argument
     add("-o", "--output", metavar="OUT", help="the reduced model and its figures, as .mat, .npz or .json")
@@ -63,12 +65,13 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
     tolerance, is_percentage = arguments.tolerance or (None, False)
     weight, weight_code = (None, None) if arguments.weight is None else _read_weight(arguments, system)
-    with stop_on_interrupt():
+    with _executor(arguments.scheduler) as executor, stop_on_interrupt():
         result = reduce(
             system,
             tolerance=tolerance,
             relative=arguments.relative or is_percentage,
             weight=weight,
+            executor=executor,
             **options,
         )
     try:
@@ -81,6 +84,17 @@ def run(arguments: argparse.Namespace) -> int:
     if written and not arguments.json:
         say(f"wrote {' and '.join(written)}")
     return 0
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    from lmiform.bench.cluster import connect
+
+    with connect(scheduler) as client:
+        yield client.get_executor(pure=False)
 
 
 def _write(arguments: argparse.Namespace, result: Any, weight_code: str | None) -> list[str]:

@@ -1,9 +1,7 @@
 """The report: one HTML file with no scripts and nothing to fetch."""
 
 import os
-from collections.abc import Iterable
 from html import escape
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,11 @@ from lmiform import __version__
 from lmiform.io.atomic import atomic_write
 from lmiform.reduction import Result
 from lmiform.report.curves import Curves
+from lmiform.report.markup import NORMS, document, table
 from lmiform.report.repeat import Run, python_lines
 from lmiform.runtime import dense_threads
 from lmiform.systems import FrequencyData, StateSpace
 
-_NORMS = {"hinf": "H∞", "h2": "H2", "hankel": "Hankel"}
 _MAX_TRIALS = 12
 
 
@@ -30,21 +28,9 @@ def write_page(path: str | os.PathLike[str], result: Result, run: Run | None = N
 
 
 def _page(result: Result, run: Run) -> str:
-    title = escape(_title(result, run))
     notes = "".join(f'<p class="note">{escape(note)}</p>' for note in (*run.warnings, *result.notes))
     shell = f"<h3>Command line</h3><pre>{escape(run.command)}</pre>" if run.command else ""
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">
-<title>{title}</title>
-<style>{files(__package__).joinpath("page.css").read_text(encoding="utf-8")}</style>
-</head>
-<body><main>
-<h1>{title}</h1>
-<p>{escape(_verdict(result))}</p>
+    body = f"""<p>{escape(_verdict(result))}</p>
 <dl class="cards">{_cards(result)}</dl>
 {notes}
 {_plots(Curves(result))}
@@ -52,11 +38,9 @@ def _page(result: Result, run: Run) -> str:
 <div class="pair">{_tables(result)}</div>
 <h2>Repeat this run</h2>
 {shell}
-<h3>Python</h3><pre>{escape(python_lines(result, run))}</pre>
-<footer>lmiform {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}</footer>
-</main></body>
-</html>
-"""
+<h3>Python</h3><pre>{escape(python_lines(result, run))}</pre>"""
+    versions = f"lmiform {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}"
+    return document(_title(result, run), body, versions)
 
 
 def _title(result: Result, run: Run) -> str:
@@ -75,7 +59,7 @@ def _verdict(result: Result) -> str:
     if band := result.options.get("band"):
         scope = f"{'' if result.error_is_exact else scope + ' '}from {band[0]:.4g} to {band[1]:.4g} rad/s"
     text = (
-        f"The {weighted}{_NORMS[result.norm]} error {scope} is {result.error:.4g}, or "
+        f"The {weighted}{NORMS[result.norm]} error {scope} is {result.error:.4g}, or "
         f"{_percent(result.relative_error)} of the system's norm."
     )
     if result.lower_bound and result.error:
@@ -98,7 +82,7 @@ def _cards(result: Result) -> str:
     cards = [
         ("Order", str(result.order), ", ".join(ports)),
         (
-            f"{_NORMS[result.norm]} error",
+            f"{NORMS[result.norm]} error",
             f"{result.error:.4g}",
             f"{_percent(result.relative_error)} relative",
         ),
@@ -169,15 +153,15 @@ def _tables(result: Result) -> str:
     rows = [row for row in result.rows() if row[0] != "note"]
     rows.append(("time", "continuous" if dt is None else f"discrete, sample time {dt:g} s"))
     rows += [(name, value) for name in ("backend", "strategy") if (value := getattr(result, name))]
-    tables = [_table(rows) + (_pole_table(result.model) if result.order and result.model.D.size == 1 else "")]
+    tables = [table(rows) + (_pole_table(result.model) if result.order and result.model.D.size == 1 else "")]
     if result.tried:
         best = sorted(result.tried, key=lambda trial: trial.error)[:_MAX_TRIALS]
         tables.append(
-            _table(
+            table(
                 [(trial.origin, f"{trial.error:.4g}") for trial in best], ("models tried", "error, estimated")
             )
         )
-    return "".join(f"<div>{table}</div>" for table in tables)
+    return "".join(f"<div>{part}</div>" for part in tables)
 
 
 def _pole_table(model: StateSpace) -> str:
@@ -191,18 +175,7 @@ def _pole_table(model: StateSpace) -> str:
         rows.append((place, f"{abs(rate):.4g}", f"{-rate.real / abs(rate):.3g}" if rate else ""))
     if len(poles) > len(rows):
         rows.append((f"{len(poles) - len(rows)} faster ones", "", ""))
-    return _table(rows, ("reduced pole", "frequency (rad/s)", "damping ratio"))
-
-
-def _table(rows: Iterable[tuple[str, ...]], headings: tuple[str, ...] = ()) -> str:
-    def cells(texts: Iterable[str], opening: str, closing: str) -> str:
-        return "".join(f"<{opening}>{escape(text)}</{closing}>" for text in texts)
-
-    lines = [cells(headings, 'th scope="col"', "th")] if headings else []
-    for row in rows:
-        labels = 0 if headings else 1
-        lines.append(cells(row[:labels], 'th scope="row"', "th") + cells(row[labels:], "td", "td"))
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    return table(rows, ("reduced pole", "frequency (rad/s)", "damping ratio"))
 
 
 def _percent(share: float) -> str:

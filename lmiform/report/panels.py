@@ -34,7 +34,7 @@ def gain(axes: Axes, curves: Curves, channel: tuple[int, int] | None = None) -> 
     low, high = axes.get_ylim()
     axes.set_ylim(min(max(low, high - _DECIBEL_RANGE), high - 1), high)
     several = channel is None and curves.model.D.size > 1
-    _dress(axes, "Singular values" if several else "Magnitude", "Gain (dB)")
+    dress(axes, "Singular values" if several else "Magnitude", "Gain (dB)")
     _frequency_axis(axes, curves, hertz=channel is None)
 
 
@@ -53,7 +53,7 @@ def phase(axes: Axes, curves: Curves) -> None:
         axes.yaxis.set_major_locator(
             MultipleLocator(30 if span < 170 else 45 * 2 ** np.ceil(np.log2(span / 360).clip(0)))
         )
-    _dress(axes, "Phase" + f", input {j} to output {i}" * (strength.size > 1), "Phase (degrees)")
+    dress(axes, "Phase" + f", input {j} to output {i}" * (strength.size > 1), "Phase (degrees)")
     _frequency_axis(axes, curves)
 
 
@@ -62,7 +62,7 @@ def error(axes: Axes, curves: Curves) -> None:
     weighted = "Weighted error" if result.weight is not None else "Error"
     title = "Error, before the weight" if "weight" in result.options and result.weight is None else weighted
     if trace is None or not trace.values.any():
-        _blank(
+        blank(
             axes,
             title,
             "The full model is not stored with a result." if curves.full is None else "There is no error.",
@@ -82,7 +82,7 @@ def error(axes: Axes, curves: Curves) -> None:
             floor = min(floor, bound)
     axes.set_yscale("log")
     axes.set_ylim(min(max(floor / 1.5, top / 1e6), top / 10), top * 1.6)
-    _dress(axes, title, "Absolute error")
+    dress(axes, title, "Absolute error")
     _frequency_axis(axes, curves)
 
 
@@ -96,7 +96,7 @@ def orders(axes: Axes, curves: Curves) -> None:
     series = [(values[:count], *rest) for values, *rest in series if np.isfinite(values[values > 0]).any()]  # type: ignore[misc]
     title = "Lower bound by order" if hankel is None else "Hankel singular values"
     if not series:
-        _blank(axes, title, "No bound is known for this goal." if result.error else "There are none.")
+        blank(axes, title, "No bound is known for this goal." if result.error else "There are none.")
         return
     for values, color, label in series:
         shown = np.flatnonzero(np.isfinite(values) & (values > 0))
@@ -116,7 +116,7 @@ def orders(axes: Axes, curves: Curves) -> None:
     axes.axvline(result.order, color=MUTED, linewidth=0.7, linestyle=":")
     axes.set(yscale="log", xlabel="Order $k$")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    _dress(axes, title, "Absolute error")
+    dress(axes, title, "Absolute error")
 
 
 def step(axes: Axes, curves: Curves, channel: tuple[int, int] = (0, 0)) -> None:
@@ -129,14 +129,14 @@ def step(axes: Axes, curves: Curves, channel: tuple[int, int] = (0, 0)) -> None:
     axes.plot(reduced.at, reduced.values[:, *channel], **_reduced_style(curves, full is None), **style)
     axes.set(xlabel="Time (s)", xlim=(0, reduced.at[-1]))
     axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
-    _dress(axes, "Step response", "Output")
+    dress(axes, "Step response", "Output")
 
 
 def poles(axes: Axes, curves: Curves) -> None:
     full, reduced = curves.full_poles, curves.model.poles()
     every = reduced if full is None else np.append(full, reduced)
     if not every.size:
-        _blank(axes, "Poles", "The model is a constant.")
+        blank(axes, "Poles", "The model is a constant.")
         return
     if full is not None and full.size:
         axes.plot(full.real, full.imag, "x", color=FULL, markersize=4.5, alpha=0.7, label=_full_label(curves))
@@ -168,7 +168,7 @@ def poles(axes: Axes, curves: Curves) -> None:
                 axis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
         axes.autoscale_view()
     axes.set_xlabel("Real part" + " (rad/s)" * (curves.model.dt is None))
-    _dress(axes, "Poles", "Imaginary part")
+    dress(axes, "Poles", "Imaginary part")
 
 
 def _both(axes: Axes, curves: Curves, full: Trace | None, reduced: Trace | None) -> None:
@@ -218,16 +218,17 @@ def _frequency_axis(axes: Axes, curves: Curves, *, hertz: bool = True) -> None:
                 axes.axvspan(*outside, color=MUTED, alpha=0.12, linewidth=0)
 
 
-def _dress(axes: Axes, title: str, ylabel: str) -> None:
+def dress(axes: Axes, title: str, ylabel: str) -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
     axes.set_ylabel(ylabel)
     axes.grid(True, color=MUTED, alpha=0.2, linewidth=0.6)
     axes.tick_params(which="both", labelsize=9)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="#d1d5db", loc="best")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="#d1d5db", loc="best")
 
 
-def _blank(axes: Axes, title: str, reason: str) -> None:
+def blank(axes: Axes, title: str, reason: str) -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
     axes.text(0.5, 0.5, reason, color=MUTED, ha="center", va="center", transform=axes.transAxes)
     axes.set_axis_off()

@@ -1,0 +1,11 @@
+"""Comparing methods, strategies and backends over a grid of models and orders.
+
+`grid` plans the runs, `sweep` hands them to `processes` here or on a `cluster`, `worker` makes one
+run, and `journal` saves each row as it finishes.
+"""
+
+from lmiform.bench.journal import read_rows
+from lmiform.bench.rows import Rows
+from lmiform.bench.sweep import benchmark
+
+__all__ = ["Rows", "benchmark", "read_rows"]

@@ -1,0 +1,145 @@
+"""Compare methods, strategies and backends over models and orders."""
+
+import argparse
+import json
+import os
+import re
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from lmiform.cli.common import add_band, in_flags, say
+from lmiform.cli.source import add_model, reading_options
+from lmiform.errors import InputError
+
+#: The flags that go to `lmiform.benchmark` as they are, if they were given.
+_PASSED_ON = (
+    "methods strategies backends norm refine band preserve match_dc time_limit seed rows workers scheduler"
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s MODEL... --orders LIST [--methods LIST] [--rows FILE] [--report OUT.html] [options]"
+    )
+    parser.epilog = "Without MODEL, --rows FILE shows the rows that the file holds and runs nothing."
+    add = parser.add_argument_group("the grid").add_argument
+    add("--orders", type=_orders, action="extend", metavar="LIST", help="numbers of states, as in 2,4,8-12")
+    for name, text in (
+        ("methods", "names from `lmiform list`, with commas between (default: all)"),
+        ("strategies", "for methods with a rank constraint; names, or all (default: each method's own)"),
+        ("backends", "for methods that solve LMIs; names, or all (default: auto)"),
+    ):
+        add(f"--{name}", type=_names, action="extend", metavar="LIST", help=text)
+
+    goal = parser.add_argument_group("what every run aims for")
+    add = goal.add_argument
+    add("--norm", help="hinf, h2 or hankel (default: the one that the most methods serve)")
+    add_band(goal, "count the error only between these frequencies")
+    add("--preserve", metavar="PROPERTY", help="passivity, or bounded-real (passivity of S-parameters)")
+    add("--match-dc", action="store_true", help="keep the gain at frequency zero exactly")
+    add("--refine", action="store_true", help="improve each method's model by local optimization")
+
+    add = parser.add_argument_group("how to run").add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="for each run (default: 60; inf for none)")
+    add("--seed", type=int, metavar="N", help="for the named strategies and for plug-ins (default: 0)")
+    add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("--rows", metavar="FILE", help="save each row here as it finishes; the same command then resumes")
+    add("-o", "--output", metavar="OUT", help="the rows as .csv or .json")
+    add("--report", metavar="OUT.html", help="one self-contained page of plots and tables")
+    several: Any = SimpleNamespace(
+        add_argument=partial(parser.add_argument, nargs="*"), add_argument_group=parser.add_argument_group
+    )
+    add_model(several)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from lmiform.bench import benchmark, read_rows
+
+    show_only = arguments.rows and not arguments.model and not arguments.orders
+    if not show_only and not (arguments.model and arguments.orders):
+        raise InputError(
+            "Give at least one MODEL and --orders, as in: lmiform bench example:autm --orders 4,5"
+        )
+    _check_outputs(arguments)
+    if show_only:
+        rows = read_rows(arguments.rows)
+    else:
+        options = {
+            name: value for name in _PASSED_ON.split() if (value := getattr(arguments, name)) is not None
+        }
+        try:
+            rows = benchmark(_models(arguments), arguments.orders, **options)
+        except KeyboardInterrupt as interrupt:
+            if finished := getattr(interrupt, "rows", None):
+                _print(finished, arguments)
+            if arguments.rows:
+                say(f"the finished rows are in {arguments.rows}; the same command resumes")
+            raise
+    written = [path for path in (arguments.output, arguments.report) if path]
+    try:
+        for path in written:
+            rows.save(path)
+    finally:  # The rows are worth having even if a file could not be written.
+        _print(rows, arguments)
+    if written and not arguments.json:
+        say(f"wrote {' and '.join(written)}")
+    return 0
+
+
+def _models(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags for what a file does not say apply to every file. An example only has channels to choose."""
+    from lmiform.io import load
+
+    reading = reading_options(arguments)
+    channels = {name: reading[name] for name in ("inputs", "outputs") if name in reading}
+    return {
+        name: load(name, **(channels if name.startswith("example:") else reading)) for name in arguments.model
+    }
+
+
+def _print(rows: Any, arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        print(json.dumps(rows, indent=2), flush=True)
+    else:
+        print(type(rows)(row | {"reason": in_flags(row["reason"] or "")} for row in rows), flush=True)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse before the work what would fail, or do harm, after it."""
+    from lmiform.io.atomic import check_writable
+    from lmiform.io.reading import files_of
+    from lmiform.io.writing import PAGE_SUFFIXES
+
+    taken = [arguments.rows] if arguments.rows else []
+    for name in arguments.model:
+        with suppress(OSError):  # `load` says what is wrong with an input.
+            taken += files_of(Path(name))
+    outputs = (("-o", arguments.output, (".csv", ".json")), ("--report", arguments.report, PAGE_SUFFIXES))
+    for flag, path, suffixes in outputs:
+        if path is None:
+            continue
+        if os.path.realpath(path) in map(os.path.realpath, taken):
+            raise InputError(f"{path} is an input, and is never overwritten. Give {flag} another name.")
+        if Path(path).suffix.lower() not in suffixes:
+            raise InputError(f"The name after {flag} must end in {' or '.join(suffixes)}; got {path!r}.")
+        check_writable(path)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _orders(text: str) -> list[int]:
+    orders: list[int] = []
+    for item in text.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", item)
+        if found is None or int(found[2] or found[1]) < int(found[1]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list of orders, such as 4 or 2,4,8-12")
+        orders += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return orders
