@@ -67,15 +67,16 @@ class ErrorCurve:
         survey = self.survey
         errors = self.at(survey.omega, survey.response)
         sizes, squares = largest_singular_values(errors), np.sum(np.abs(errors) ** 2, axis=(1, 2))
-        rounding = 1e-12 * np.abs(survey.response).max()
         energy = np.trapezoid(squares * self._density(survey.omega), survey.omega)
 
         def allowed(omega: Array) -> Array:
             here = largest_singular_values(self.at(omega))
             if self.goal.norm == "hinf":
                 room = np.maximum(sizes.max() - here, 0) / 2 + 2e-3 * sizes.max()
+                rounding = 1e-12 * np.abs(survey.response).max()
             else:
-                room = 1e-2 * (here + np.sqrt(energy / (omega * self._density(omega) + 1e-300)))
+                room = 1e-2 * (here + np.sqrt(energy) / np.sqrt(omega * self._density(omega) + 1e-100))
+                rounding = 1e-12 * np.abs(survey.predict(omega)).max(axis=(1, 2))
             return room / (self._weight_sizes(omega) + 1e-100) + rounding
 
         return allowed
