@@ -2,8 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.linalg as la
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import lmiform as lf
 from lmiform.systems.balancing import balance
