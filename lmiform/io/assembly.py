@@ -68,9 +68,8 @@ def _state_space(parts: Selection, dt: float | None) -> StateSpace:
             ):
                 warn(f"{name} is used as the matrix {role}. If it is not that, give variables='{role}='.")
     n = max(A.shape, default=1)
-    B = B.T if B.shape == (1, n) else B  # A vector is stored as a row or a column, as the writer pleases.
-    C = _output(parts, B)
-    C = C.T if C.shape == (n, 1) else C
+    B = _column(B, n)
+    C = _column(_output(parts, B).T, n).T
     _check_ports(A, B, C)
     return StateSpace(A, B, C, parts.optional("D"), E, dt)
 
@@ -82,7 +81,9 @@ def _second_order(parts: Selection, dt: float | None) -> StateSpace:
     _check_filled(K, M)
     role = next((role for role in ("damping", "E", "D") if parts.names(role)), "damping")
     damping, D = parts.optional(role), None if role == "D" else parts.optional("D")
+    B = _column(B, n)
     C = parts.optional("C") if Cv is not None else _output(parts, B)
+    C, Cv = (None if X is None else _column(X.T, n).T for X in (C, Cv))
     guessed = parts.names("C") and not parts.is_renamed("C")
     if damping is None and guessed and n > 1 and np.shape(C) == (n, n):
         name = parts.names("C")[0]
@@ -172,6 +173,11 @@ def _output(parts: Selection, B: Any) -> Any:
     if C is None:
         warn("The file has no C; the transpose of B is used.")
     return B.T if C is None else C
+
+
+def _column(matrix: Any, n: int) -> Any:
+    """A vector of length n as a column: it is stored as a row or a column, as the writer pleases."""
+    return matrix.T if matrix.shape == (1, n) else matrix
 
 
 def _dense_samples(matrix: Any) -> Any:

@@ -210,7 +210,8 @@ def _nothing_found(top: Selection, scopes: dict[str, Variables]) -> InputError:
             if isinstance(inner := resolved(value), Opaque) and inner.kind in ("ss", "tf", "zpk", "frd"):
                 return _unreadable(f"{prefix}.{name}", inner)
     faults = ["A is complex"] if top.names("A") and np.iscomplexobj(top.raw("A")) else []
-    faults.append("there is no " + " or ".join(role for role in "ABC" if not top.names(role)))
+    roles = "MKB" if top.names("M") and top.names("K") else "ABC"
+    faults.append("there is no " + " or ".join(role for role in roles if not top.names(role)))
     return InputError(
         "A model needs real matrices A, B and C (or M, K and B; num and den; omega and response), but "
         f"{' and '.join(faults)}. The file holds: {_listed(list(top.variables))}. If they have other names, "

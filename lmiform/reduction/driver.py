@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,7 +54,7 @@ def reduce(
         backend: The solver of the method's LMIs.
         strategy: How the method's rank constraint is handled.
         refine: Improve the method's model by local optimization.
-        weight: A stable system that multiplies the error, or one value a sample.
+        weight: A stable system or a constant matrix that multiplies the error, or one value a sample.
         band: The frequencies (low, high), in rad/s, at which the error counts.
         preserve: "passivity" (also "positive-real") or "bounded-real", verified at all frequencies.
         match_dc: Keep the gain at frequency zero exactly.
@@ -67,7 +68,8 @@ def reduce(
     """
     if (order is None) == (tolerance is None):
         raise InputError("Give either order=, the number of states, or tolerance=, the error to meet.")
-    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= float(tolerance) < float("inf")):
+    is_number = isinstance(tolerance, Real) and not isinstance(tolerance, bool)
+    if tolerance is not None and not (is_number and 0 <= float(tolerance) < float("inf")):
         raise InputError(f"tolerance must be a number that is zero or more; got {tolerance!r}.")
     if relative and tolerance is None:
         raise InputError("relative=True describes a tolerance. Give tolerance=, or leave relative out.")
@@ -97,6 +99,9 @@ def sweep(system: Any, orders: Iterable[int], **options: Any) -> list[Result]:
     """Reduce to each of several orders, sharing the work. The options are those of `reduce`."""
     if not isinstance(orders, Iterable) or not (orders := [_checked_order(order) for order in orders]):
         raise InputError(f"orders must list at least one order, such as range(2, 11); got {orders!r}.")
+    known = signature(_reducer).parameters.keys() - {"system", "order"}
+    if unknown := sorted(options.keys() - known):
+        raise unknown_name("option of sweep", unknown[0], known)
     results = {}
     with _reducer(system, max(orders), **options) as reducer, progress("orders", len(set(orders))) as advance:
         for order in sorted(set(orders)):
@@ -132,7 +137,9 @@ def _reducer(
         raise unknown_name("norm", norm, NORMS)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}.")
-    goal = read_goal(G, norm or chosen.norms[0], weight, band, preserve)
+    if norm is None:  # Nothing improves on the best model in the Hankel norm, so it is refined in H∞.
+        norm = "hinf" if refine and chosen.norms[0] == "hankel" else chosen.norms[0]
+    goal = read_goal(G, norm, weight, band, preserve)
     if goal.norm == "hankel" and (refine or match_dc):
         raise InputError("The Hankel norm is minimized exactly, without refine or match_dc. Use norm='hinf'.")
     # The refinement honours the goal's options for any method, which then only provides its start.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Goal:
             return peak_gain(error, band=self.band, proxy=near)
         if self.norm == "h2" and self.band is not None:
             return Peak(h2_norm(near, band=self.band), np.nan)
-        return Peak(h2_norm(error) if self.norm == "h2" else hankel_norm(error), np.nan)
+        return Peak(h2_norm(error) if self.norm == "h2" else hankel_norm(near), np.nan)
 
     def over_samples(self, omega: Array, error: Array, dt: float | None) -> Peak:
         """The weighted size of an error known at sorted frequencies; H2 by the trapezoidal rule."""
@@ -121,7 +122,7 @@ def _read_band(band: Any, dt: float | None) -> Band | None:
     if band is None:
         return None
     try:
-        low, high = (float(edge) for edge in band)
+        low, high = (float(edge) for edge in ((band,) if isinstance(band, str) else band))
     except (TypeError, ValueError):
         low = high = np.nan
     if not 0 <= low < high:
@@ -130,27 +131,43 @@ def _read_band(band: Any, dt: float | None) -> Band | None:
         raise InputError(
             f"band starts at {low:g} rad/s, past the Nyquist frequency {np.pi / dt:g}. Lower it."
         )
-    return low, (high if dt is None else min(high, np.pi / dt))
+    top = np.inf if dt is None else np.pi / dt
+    return None if low == 0 and high >= top else (low, min(high, top))
 
 
 def _read_weight(weight: Any, G: StateSpace | FrequencyData) -> StateSpace | Array | None:
     if weight is None:
         return None
-    if isinstance(weight, list | np.ndarray) or (isinstance(weight, tuple) and np.isscalar(weight[0])):
-        values = np.abs(np.atleast_1d(np.squeeze(numbers("weight", weight, complex_allowed=True))))
-        if not isinstance(G, FrequencyData):
-            raise InputError(
-                "Weight values need frequency samples. For a model, give the weight as a system."
-            )
-        if values.shape != G.omega.shape or not values.any():
-            raise InputError(
-                f"weight needs one value for each of the {len(G)} samples, not all zero; its shape is "
-                f"{values.shape}."
-            )
-        return values
+    if isinstance(weight, Real | list | np.ndarray) or (
+        isinstance(weight, tuple) and all(map(np.isscalar, weight))
+    ):
+        values = numbers("weight", weight, complex_allowed=True)
+        if values.shape not in ((), (G.outputs, G.outputs)):
+            return _sample_weights(values, G)
+        weight = StateSpace.constant(numbers("weight", values), G.dt)
     W = as_system(weight)
     if not isinstance(W, StateSpace):
-        raise InputError("A weight is a state-space model, or an array with one value a sample.")
+        raise InputError("A weight is a state-space model, a constant, or an array with one value a sample.")
+    return _system_weight(W, G)
+
+
+def _sample_weights(values: Array, G: StateSpace | FrequencyData) -> Array:
+    if not isinstance(G, FrequencyData):
+        raise InputError(
+            "Weight values need frequency samples. For a model, give the weight as a system, or as a "
+            f"{G.outputs} by {G.outputs} matrix."
+        )
+    values = np.abs(np.atleast_1d(np.squeeze(values)))
+    if values.shape != G.omega.shape or not values.any():
+        raise InputError(
+            f"weight needs one value for each of the {len(G)} samples, not all zero; its shape is "
+            f"{values.shape}."
+        )
+    return values
+
+
+def _system_weight(W: StateSpace, G: StateSpace | FrequencyData) -> StateSpace:
+    """The weight without E, and with a channel for each output of G."""
     if W.dt != G.dt and W.order:
         raise InputError(f"The weight has dt={W.dt} and the model dt={G.dt}. Give both the same.")
     if W.D.shape not in ((1, 1), (G.outputs, G.outputs)):

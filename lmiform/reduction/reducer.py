@@ -95,7 +95,12 @@ class Reducer:
 
         gamma = candidate.gamma
         if gamma is not None and error > gamma + rounding:
-            notes.append(f"The method's level was {gamma:.6g}, which the model misses; gamma is its error.")
+            on_surrogate = not subject.exact and isinstance(task.target, StateSpace)
+            notes.append(
+                f"The model misses the method's level of {gamma:.6g} by {error - gamma:.2g}, through "
+                f"{'the fit to the samples' if on_surrogate else 'rounding or an inexact solve'}; "
+                "gamma is its error."
+            )
         # A bound that a method proves for a surrogate says nothing certain about the user's model.
         own = candidate.lower_bound if subject.exact or isinstance(task.target, FrequencyData) else None
         bounds = [bound for bound in (subject.lower_bound(task.order), own) if bound is not None]

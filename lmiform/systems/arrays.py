@@ -67,6 +67,7 @@ def dense(matrix: Any) -> Array:
 
 def sample_time(dt: Any) -> float | None:
     """None for continuous time (also written 0), or a positive number."""
+    dt = dt.item() if isinstance(dt, np.ndarray) and dt.size == 1 else dt
     if dt is None or (isinstance(dt, Real) and dt == 0):
         return None
     if not isinstance(dt, Real) or not 0 < float(dt) < np.inf:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
+from lmiform.systems.accurate import accurate_product
 from lmiform.systems.arrays import Array
 from lmiform.systems.gramians import gramian_factors
 from lmiform.systems.splitting import split, well_scaled
@@ -33,11 +34,25 @@ def balance(G: StateSpace) -> Balanced:
     # The sign of each state is free. Fixing it makes the outcome independent of the given coordinates.
     B = U[:, :n].T @ (R.T @ G.B)
     roots = np.copysign(np.sqrt(hsv[:n]), B[np.arange(n), np.abs(B).argmax(axis=1)])
-    system = project(G, (R @ U[:, :n] / roots).T, S @ Vt[:n].T / roots)
+    system = _projected(G, (R @ U[:, :n] / roots).T, S @ Vt[:n].T / roots)
     while not system.is_stable():  # Exact truncations are stable, so the last states were noise too.
         noise = 3 * hsv[system.order - 1]
         system = truncate(system, int(np.sum(hsv > noise)))
     return Balanced(system, hsv[: system.order], hsv[system.order :])
+
+
+def _projected(G: StateSpace, left: Array, right: Array) -> StateSpace:
+    """The projection, with more digits if a state's damping is a small difference of large numbers."""
+    system = project(G, left, right)
+    damping = -np.diag(system.A) if G.dt is None else 1 - np.linalg.norm(system.A, axis=1)
+    terms = np.sum((np.abs(left) @ np.abs(G.A)) * np.abs(right.T), axis=1)
+    if np.all(damping > 1e-4 * terms):
+        return system
+    E = accurate_product(left, right)  # The identity, but for rounding.
+    A, B = accurate_product(left, G.A, right), accurate_product(left, G.B)
+    return StateSpace(
+        np.linalg.solve(E, A), np.linalg.solve(E, B), accurate_product(G.C, right), G.D, dt=G.dt
+    )
 
 
 def minimal(G: StateSpace) -> StateSpace:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.spectral import Spectral, complex_schur
+from lmiform.systems.spectral import complex_schur, eigen
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import to_continuous
 
@@ -56,9 +56,8 @@ def sample_bounds(omega: Array, response: Array, weight: Array | None = None) ->
 
 
 def _weighted_hankel_tails(A: Array, B: Array, C: Array) -> Array:
-    form = Spectral.of(A, B, C, max_condition=1e2)
-    if form.T.ndim == 1:
-        poles, V = np.linalg.eig(A)
+    poles, V = eigen(A)
+    if np.linalg.cond(V, 1) < 1e2 * len(A):
         kernel = 1 / np.sqrt(-poles[:, None] - poles.conj() + 0j)
         W = np.linalg.inv(V)
         P = V @ (kernel * (W @ B @ B.T @ W.conj().T)) @ V.conj().T

@@ -8,6 +8,7 @@ from lmiform.systems.accurate import accurate_product
 from lmiform.systems.algebraic import equilibrate, without_constraints
 from lmiform.systems.arrays import dense
 from lmiform.systems.pencil import sample_pencil
+from lmiform.systems.scaling import fast_first
 from lmiform.systems.statespace import StateSpace, require_dense_size
 
 
@@ -58,7 +59,5 @@ def _standard(G: StateSpace) -> StateSpace:
         A, B, C, E = A / roots / roots[:, None], B / roots[:, None], C / roots, E / roots / roots[:, None]
     factors = la.lu_factor(E)
     A, B = la.lu_solve(factors, A), la.lu_solve(factors, B)
-    # The fast states come first: the QR algorithm is accurate on such a grading.
-    couplings = np.sqrt(np.abs(A))
-    order = np.argsort(-(couplings * couplings.T).max(axis=1), kind="stable")
+    order = fast_first(A)
     return StateSpace(A[np.ix_(order, order)], B[order], C[:, order], G.D, dt=G.dt)

@@ -7,12 +7,23 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from lmiform.systems.arrays import Array
 
+_STIFF = 1e4
+
+
+def fast_first(A: Array) -> Array:
+    """The permutation that sorts the states by falling rate. Slow poles then survive the QR algorithm."""
+    couplings = np.sqrt(np.abs(A))
+    return np.argsort(-(couplings * couplings.T).max(axis=1), kind="stable")
+
 
 def decoupling_order(A: Array) -> Array:
-    """The permutation that gathers the states of each decoupled part of A."""
-    if np.count_nonzero(A[0]) == len(A):
-        return np.arange(len(A))
-    return np.argsort(connected_components(sp.csr_array(A != 0), directed=False)[1], kind="stable")
+    """The permutation that gathers the states of each decoupled part of A, the fast first if A is stiff."""
+    rates = np.abs(A).max(axis=1)
+    order = fast_first(A) if rates.max() > _STIFF * rates.min() else np.arange(len(A))
+    if A[0].all():
+        return order
+    labels = connected_components(sp.csr_array(A != 0), directed=False)[1]
+    return order[np.argsort(labels[order], kind="stable")]
 
 
 def connected_states(A: Array, B: Array, C: Array) -> Array:

@@ -21,6 +21,13 @@ def complex_schur(A: Array) -> tuple[Array, Array]:
     return T, Z[np.argsort(order)]
 
 
+def eigen(A: Array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors, with the small eigenvalues of a graded matrix kept accurate."""
+    order = decoupling_order(A) if len(A) else np.arange(0)
+    values, V = np.linalg.eig(A[np.ix_(order, order)])
+    return values, V[np.argsort(order)]
+
+
 def shifted_solve(T: Array, points: Array, right: Array) -> Array:
     """Column j solves ``(points[j] I - T) x = right[:, j]``; T is upper triangular, or 1-D if diagonal."""
     if T.ndim == 1:
@@ -49,7 +56,7 @@ class Spectral:
         if not len(A):
             return cls(np.zeros(0, complex), B, C)
         if max_condition:
-            poles, V = np.linalg.eig(A)
+            poles, V = eigen(A)
             if np.linalg.cond(V, 1) < max_condition * len(A):
                 return cls(poles.astype(complex), np.linalg.solve(V, B), C @ V)
         scales = state_scales(A, B, C)

@@ -64,10 +64,12 @@ class StateSpace:
         if D.shape != shape:
             raise InputError(f"D must have shape {shape}, outputs by inputs; its shape is {D.shape}.")
         D.flags.writeable = False
-        if E is not None:
-            E = square("E", E)
-            if E.shape != A.shape:
-                raise InputError(f"E must have the shape of A, {A.shape}; its shape is {E.shape}.")
+        E = None if E is None else square("E", E)
+        if E is not None and not E.shape[0]:  # MATLAB writes the identity as [].
+            E = None
+        if E is not None and E.shape != A.shape:
+            hint = " Give a sample time by name, as dt=SECONDS." * (E.shape == (1, 1))
+            raise InputError(f"E must have the shape of A, {A.shape}; its shape is {E.shape}.{hint}")
         for name, value in zip(
             ("A", "B", "C", "D", "E", "dt"), (A, B, C, D, E, sample_time(dt)), strict=True
         ):
@@ -119,16 +121,27 @@ class StateSpace:
         return bool(np.all(poles.real < 0 if self.dt is None else abs(poles) < 1))
 
     def response(self, omega: Any) -> Array:
-        """The frequency response at `omega`, in rad/s, with shape (frequencies, outputs, inputs)."""
-        omega = np.ravel(np.asarray(omega, dtype=float))
-        finite = np.isfinite(omega) | (self.dt is not None)
-        points = 1j * omega[finite] if self.dt is None else np.exp(1j * self.dt * omega)
+        """The frequency response at `omega`, in rad/s, with shape (frequencies, outputs, inputs).
+
+        In continuous time an infinite frequency gives the limit.
+        """
+        omega = np.ravel(omega)
+        finite = np.abs(omega) != np.inf if self.dt is None and omega.dtype.kind == "f" else slice(None)
+        given = numbers("omega", omega[finite], complex_allowed=True)
+        if np.iscomplexobj(given) and given.imag.any():
+            raise InputError("omega is complex. Give real frequencies in rad/s, not the points s or z.")
+        points = 1j * given if self.dt is None else np.exp(1j * self.dt * given)
         response = np.tile(self.D.astype(complex), (omega.size, 1, 1))
         if not self.order:
             return response
+        if self.E is not None and points.size < omega.size:  # Algebraic equations add to D.
+            response[np.isinf(omega)] = import_module("lmiform.systems.descriptor").without_mass(self).D
         if self.E is None and not sp.issparse(self.A) and points.size > 30:
-            response[finite] += Spectral.of(self.A, self.B, self.C).transfer(points)
-        elif points.size:
+            form = Spectral.of(self.A, self.B, self.C)
+            if not np.isin(form.poles, points).any():
+                response[finite] += form.transfer(points)
+                return response
+        if points.size:
             response[finite] += [self.C @ solve_pencil(self.A, self.E, self.B, point) for point in points]
         return response
 
@@ -161,8 +174,13 @@ class StateSpace:
             A, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]), self.D + other.D, E, self.dt
         )
 
+    __radd__ = __add__
+
     def __sub__(self, other: Any) -> StateSpace:
         return self + -self._operand(other)
+
+    def __rsub__(self, other: Any) -> StateSpace:
+        return -self + other
 
     def __neg__(self) -> StateSpace:
         return self * -1
@@ -188,6 +206,9 @@ class StateSpace:
         A = A + (sp.csc_array(feed) @ sp.csc_array(tap) if sp.issparse(A) else feed @ tap)
         B, C = np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C])
         return StateSpace(A, B, C, self.D @ other.D, E, self.dt)
+
+    def __rmatmul__(self, other: Any) -> StateSpace:
+        return self._operand(other) @ self
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"

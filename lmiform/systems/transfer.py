@@ -14,6 +14,7 @@ from lmiform.systems.arrays import Array, numbers
 Realization = tuple[Array, Array, Array, Array]
 
 MAX_DEGREE = 1000
+_MAX_MULTIPLICITY = 5
 
 
 def realize_polynomials(num: Any, den: Any) -> Realization:
@@ -21,7 +22,8 @@ def realize_polynomials(num: Any, den: Any) -> Realization:
     num, den = _coefficients("num", num), _coefficients("den", den)
     if not den.size:
         raise InputError("den is zero. Give the denominator's coefficients in descending powers.")
-    return realize_roots(_roots(num), _roots(den), num[0] / den[0] if num.size else 0.0)
+    poles = _marginal_restored(den, _roots(den))
+    return realize_roots(_roots(num), poles, num[0] / den[0] if num.size else 0.0)
 
 
 def realize_roots(zeros: Array, poles: Array, gain: float) -> Realization:
@@ -71,6 +73,40 @@ def _roots(coefficients: Array) -> Array:
         return np.roots(coefficients)
     exponent = round((np.log2(abs(core[-1])) - np.log2(abs(core[0]))) / (core.size - 1))
     return np.roots(np.ldexp(coefficients, -exponent * np.arange(coefficients.size))) * 2.0**exponent
+
+
+def _marginal_restored(coefficients: Array, roots: Array) -> Array:
+    """The roots, with those that only rounding has moved off the imaginary axis or unit circle put back.
+
+    A double integrator would otherwise scatter into a stable and an unstable pole.
+    """
+    roots = roots.astype(complex)
+    near = (np.abs(roots.real) < 0.02 * np.abs(roots)) | (np.abs(np.abs(roots) - 1) < 0.02)
+    for root in roots[near & (roots.imag >= 0)]:
+        nearest = np.argsort(np.abs(roots - root))
+        for count in range(min(len(roots), _MAX_MULTIPLICITY), 0, -1):
+            group, others = nearest[:count], nearest[count:]
+            mean = roots[group].mean()
+            centre = complex(mean) if roots[group].imag.min() > 0 else complex(mean.real)
+            for point in (1j * centre.imag, centre / (abs(centre) or 1.0)):
+                spread = np.abs(roots[group] - point).max()
+                isolated = 20 * spread < np.abs(roots[others] - point).min(initial=abs(point))
+                if isolated and _is_root(coefficients, point, count):
+                    roots[np.isin(roots, roots[group].conj())] = point.conjugate()
+                    roots[group] = point
+    return roots
+
+
+def _is_root(coefficients: Array, point: complex, multiplicity: int) -> bool:
+    """Whether the polynomial and its first derivatives vanish at the point, but for rounding."""
+    rounding = 2 * len(coefficients) * np.finfo(float).eps
+    with np.errstate(all="ignore"):
+        return all(
+            abs(np.polyval(derivative, point))
+            < rounding * np.polyval(np.abs(derivative), abs(point))
+            < np.inf
+            for derivative in (np.polyder(coefficients, order) for order in range(multiplicity))
+        )
 
 
 def _pairs(roots: Array) -> list[Array]:

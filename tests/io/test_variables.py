@@ -185,3 +185,11 @@ def test_pickles_are_never_opened(tmp_path):
     with pytest.raises(lf.InputError, match="pickle.*variables='dt='"):
         lf.load(tmp_path / "m.npz")
     assert lf.load(tmp_path / "m.npz", variables="dt=").order == 2
+
+
+def test_a_second_order_model_takes_vectors_either_way(load):
+    I = np.eye(2).tolist()
+    G = load({"M": I, "D": I, "K": [[1, 0], [0, 4]], "B": [[1, 2]], "C": [[3], [1]]})
+    assert np.allclose(G.response(OMEGA).ravel(), 3 / (S**2 + S + 1) + 2 / (S**2 + S + 4))
+    with pytest.raises(lf.InputError, match="there is no B"):
+        load({"M": I, "D": I, "K": I})

@@ -118,7 +118,7 @@ def test_balanced_truncation_agrees_with_pymor():
     )
     result = lf.reduce(G, 4, method="balanced-truncation", norm="h2")
     assert np.allclose(response(result.model, [0, 0.5, 3]), response(theirs, [0, 0.5, 3]))
-    assert result.error == result.baseline_error == pytest.approx(lyapunov_h2(G - theirs))
+    assert [result.error, result.baseline_error] == pytest.approx([lyapunov_h2(G - theirs)] * 2)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -189,3 +189,57 @@ def test_samples_may_be_unsorted_repeated_or_at_negative_frequencies():
 def test_too_few_samples():
     with pytest.raises(lf.InputError, match="Too few samples for order 3.*at most 2"):
         lf.reduce(lf.FrequencyData([1, 2, 3, 3], [1, 1j, 2, 2]), 3)
+
+
+@pytest.mark.parametrize(
+    ("method", "norm"), [("auto", "hinf"), ("auto", "h2"), ("hankel-approximation", "hinf")]
+)
+def test_a_near_integrator_costs_one_state_and_no_accuracy(method, norm):
+    rest = lf.StateSpace(np.diag([-1, -2, -5, -30]), np.ones(4), np.ones(4))
+    result = lf.reduce(lf.StateSpace(-1e-9, 1, 1) + rest, 2, method=method, norm=norm)
+    assert result.error == pytest.approx(lf.reduce(rest, 1, method=method, norm=norm).error, rel=0.01)
+
+
+def test_a_near_integrator_survives_a_full_matrix():
+    T = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    G = lf.StateSpace(T @ np.diag([-1e-7, -1, -2, -5, -30]) @ T.T, T.sum(axis=1), T.sum(axis=1))
+    rest = lf.StateSpace(np.diag([-1, -2, -5, -30]), np.ones(4), np.ones(4))
+    errors = [lf.reduce(H, H.order - 3, method="balanced-truncation").error for H in (G, rest)]
+    assert errors[0] == pytest.approx(errors[1], rel=5e-3)
+
+
+def test_the_hankel_error_is_the_next_singular_value_on_a_lightly_damped_model(data):
+    for result in lf.sweep(lf.load(data / "slicot" / "beam.mat"), [30, 40], norm="hankel"):
+        assert result.error == pytest.approx(result.lower_bound, rel=1e-6)
+
+
+def test_a_constant_weight_scales_the_outputs():
+    G, W = NON_SQUARE.T, np.diag([1.0, 30.0])
+    result = lf.reduce(G, 1, weight=W)
+    assert result.error == pytest.approx(swept_peak(W @ G, W @ result.model), rel=1e-6)
+    assert lf.reduce(G, 1, weight=2).error == pytest.approx(2 * lf.reduce(G, 1).error, rel=0.01)
+
+
+def test_a_band_of_all_frequencies_is_no_band():
+    result = lf.reduce(NON_SQUARE, 1, band=(0, np.inf), method="balanced-truncation")
+    assert result.lower_bound == pytest.approx(lf.hankel_singular_values(NON_SQUARE)[1])
+
+
+def test_the_hankel_approximation_is_refined_in_hinf():
+    G = random_system(1)
+    result = lf.reduce(G, 2, method="hankel-approximation", refine=True)
+    assert result.norm == "hinf"
+    assert result.error <= lf.reduce(G, 2, method="hankel-approximation", norm="hinf").error
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"band": "12"}, "band must be"),
+        ({"weight": ()}, "Weight values"),
+        ({"tolerance": 1}, "option of sweep"),
+    ],
+)
+def test_a_sweep_names_a_bad_option(options, message):
+    with pytest.raises(lf.InputError, match=message):
+        lf.sweep(NON_SQUARE, [1], **options)

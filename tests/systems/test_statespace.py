@@ -101,3 +101,47 @@ def test_samples_are_checked():
 def test_a_discrete_triple_integrator_is_kept_together():
     G = lf.StateSpace.from_tf([1], np.poly([1, 1, 1, 0.3]), dt=1)
     assert np.isinf(lf.hankel_singular_values(G)).tolist() == [True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("marginal", "dt"),
+    [([1, 1], 1), ([1, 1, 1], 1), ([-1, -1], 1), ([0.6 + 0.8j, 0.6 - 0.8j] * 2, 1), ([3j, -3j] * 2, None)],
+)
+def test_repeated_marginal_roots_do_not_scatter(marginal, dt):
+    den = np.poly([*marginal, -0.5, -0.2]).real
+    G = lf.StateSpace.from_tf([1, 0.37], den, dt)
+    assert np.isinf(lf.hankel_singular_values(G)).sum() == len(marginal)
+    point = np.exp(2j) if dt else 2j
+    assert G.response(2.0).item() == pytest.approx((point + 0.37) / np.polyval(den, point), rel=1e-12)
+
+
+def test_lightly_damped_roots_stay_stable():
+    assert lf.StateSpace.from_tf([1], np.polymul([1, 2e-10, 1], [1, 1])).is_stable()
+    assert lf.StateSpace.from_tf([1], np.poly([1 - 1e-10, 0.5]), 1).is_stable()
+
+
+@pytest.mark.parametrize(
+    ("omega", "message"),
+    [(1j, "omega is complex"), ([np.nan], "NaN"), ([0.0], "a pole"), (np.linspace(0, 1, 50), "a pole")],
+)
+def test_bad_frequencies_are_named(omega, message):
+    with pytest.raises(lf.InputError, match=message):
+        lf.StateSpace.from_tf([1], [1, 0]).response(omega)
+
+
+def test_the_response_at_infinity_includes_algebraic_equations():
+    G = lf.StateSpace(A, B, C, 3, np.diag([1.0, 0]))
+    assert G.response([0, np.inf]).ravel() == pytest.approx([4.5, 3.5])
+
+
+def test_a_constant_may_stand_on_the_left():
+    G, K = lf.StateSpace(A, B, C), np.array([[2.0], [3.0]])
+    assert np.allclose(response(K @ (1 + G), OMEGA), K * (1 + response(G, OMEGA)))
+    assert np.allclose(response(1 - G, OMEGA), 1 - response(G, OMEGA))
+
+
+def test_values_as_loadmat_gives_them():
+    G = lf.StateSpace(A / 3, B, C, np.zeros((0, 0)), np.zeros((0, 0)), np.array([[0.1]]))
+    assert (G.E, G.dt) == (None, 0.1)
+    with pytest.raises(lf.InputError, match="dt=SECONDS"):
+        lf.StateSpace(A, B, C, 0, 0.1)
