@@ -3,6 +3,7 @@
 Pickles will not do: they hold addresses, file names and the order of sets.
 """
 
+import dis
 import hashlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
@@ -93,8 +94,10 @@ def _code(value: type | FunctionType) -> list[Any]:
             if name in ("__call__", "__post_init__") or not name.startswith(_BOOKKEEPING)
         }
         return [value.__name__, value.__bases__, members]
-    names = _names(value.__code__)
-    used = {name: value.__globals__[name] for name in names if name in value.__globals__}
+    steps = [step for step in _instructions(value.__code__) if step.opcode in dis.hasname]
+    names = {step.argval for step in steps}
+    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    used = {name: value.__globals__[name] for name in read if name in value.__globals__}
     for name, module in list(used.items()):
         if isinstance(module, ModuleType) and is_users(module.__name__):
             used[name] = {part: vars(module)[part] for part in names if part in vars(module)}
@@ -107,6 +110,8 @@ def _code(value: type | FunctionType) -> list[Any]:
     return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
 
 
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)

@@ -80,7 +80,9 @@ def plan(
     goals, faults = {}, {}
     for model in models:
         try:
-            goals[model] = read_goal(model.value, *map(options.get, ("norm", "weight", "band", "preserve")))
+            goals[model] = read_goal(
+                model.value, options["norm"], *map(options.get, ("weight", "band", "preserve"))
+            )
         except InputError as error:
             faults[model] = str(error)
     if not goals:

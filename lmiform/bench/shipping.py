@@ -45,7 +45,7 @@ def _libraries() -> tuple[str, ...]:
 
 
 def pack(values: list[Any]) -> list[Parcel | InputError]:
-    """Each value with the code of the user's modules, and, in case that fails, with their names only."""
+    """Each value with the code of the user's modules, and as a fallback with their names only."""
     with _code_included():
         whole = [_dumps(value) for value in values]
     parcels: list[Parcel | InputError] = []
@@ -54,8 +54,8 @@ def pack(values: list[Any]) -> list[Parcel | InputError]:
         parcels.append(
             forms
             or InputError(
-                f"{type(value).__name__} cannot be sent to a worker process: {first}. Create files, locks and "
-                "connections inside its methods, not as attributes or global variables."
+                f"{type(value).__name__} cannot be sent to a worker process: {first!s}. Create files, "
+                "locks and connections inside its methods, not as attributes or global variables."
             )
         )
     return parcels

@@ -11,10 +11,12 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module, metadata
+from inspect import getattr_static
 from typing import Any
 
 import numpy as np
@@ -88,7 +90,7 @@ def _run(job: Job, model: Parcel, announce: Callable[[], None]) -> Row:
             with suppress(Exception):  # One that this machine lacks matters only to a run that asks for it.
                 registry.register(kind, name, unpack(parcel))
         system, method, backend = unpack(model), unpack(job.method), unpack(job.backend)
-        strategy = job.strategy and unpack(job.strategy)
+        strategy = unpack(job.strategy) if job.strategy else None
         lack = backend.unavailable()
     except Exception as error:
         reason = f"The worker could not load the run: {_explain(error)}"
@@ -105,18 +107,30 @@ def _run(job: Job, model: Parcel, announce: Callable[[], None]) -> Row:
     np.random.seed(job.seed)
     announce()
     result: Result | BaseException
-    with warnings.catch_warnings(record=True) as caught, _import_times() as imports:
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        _import_times() as imports,
+        _calls(backend) as calls,
+        ThreadPoolExecutor(1) as one_core,
+    ):
         warnings.simplefilter("always", LmiformWarning)
         started = time.perf_counter()
         try:
             result = reduce(
-                system, job.order, method=method, backend=backend, strategy=strategy, **job.options
+                system,
+                job.order,
+                method=method,
+                backend=backend,
+                strategy=strategy,
+                executor=one_core,
+                **job.options,
             )
         except BaseException as error:  # A plug-in may even call sys.exit.
             result = error
         elapsed = time.perf_counter() - started
     late = elapsed >= job.options.get("time_limit", math.inf)
     outcome = _success(result, late) if isinstance(result, Result) else _failure(result, late)
+    outcome["any_backend"] &= not (calls or late)
     if lack and not outcome["any_backend"]:
         return unavailable
     notes = [*getattr(result, "notes", ()), *(w.message for w in caught if w.category is LmiformWarning)]
@@ -137,7 +151,7 @@ def _success(result: Result, late: bool) -> Row:
         "error_is_exact": bool(result.error_is_exact),
         "strategy_used": result.strategy,
         "backend_used": result.backend,
-        "any_backend": result.backend is None and not late,
+        "any_backend": result.backend is None,
     }
 
 
@@ -148,7 +162,7 @@ def _failure(error: BaseException, late: bool) -> Row:
     return {
         "status": "skipped" if refused else "timeout" if late else "failed",
         "reason": _explain(error),
-        "any_backend": refused and not in_method,
+        "any_backend": not (refused and in_method),  # A method's limits may depend on the backend.
     }
 
 
@@ -171,6 +185,28 @@ def _warm_up(backend: Backend) -> None:
         if is_built_in(type(backend).solve.__module__):
             X = Symmetric("X", 2)
             solve(Problem([X >> np.ones((2, 2)), X >> np.eye(2)], minimize=trace(X)), backend=backend)
+
+
+@contextmanager
+def _calls(backend: Backend) -> Iterator[list[str]]:
+    """Yield a list that is empty until the backend is asked to solve, through the task or past it."""
+    kind: Any = type(backend)  # The class is watched because each solve works on a copy of the object.
+    plain, calls = {name: getattr_static(kind, name) for name in ("unavailable", "candidates")}, list[str]()
+
+    def watched(name: str) -> Callable[..., Any]:
+        def call(self: Backend, *arguments: Any) -> Any:
+            calls[:] = [name]
+            return plain[name].__get__(self, type(self))(*arguments)
+
+        return call
+
+    for name in plain:
+        setattr(kind, name, watched(name))
+    try:
+        yield calls
+    finally:
+        for name, function in plain.items():
+            setattr(kind, name, function)
 
 
 @contextmanager

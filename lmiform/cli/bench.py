@@ -97,7 +97,7 @@ def _models(arguments: argparse.Namespace) -> dict[str, Any]:
     from lmiform.io import load
 
     reading = reading_options(arguments)
-    channels = {name: reading[name] for name in ("inputs", "outputs") if name in reading}
+    channels = {name: value for name, value in reading.items() if name.endswith(("inputs", "outputs"))}
     return {
         name: load(name, **(channels if name.startswith("example:") else reading)) for name in arguments.model
     }

@@ -31,7 +31,9 @@ class Standings:
             for backend in (
                 [row["backend"]] if row["backend"] else backends[row["method"], row["strategy"]] or [None]
             ):
-                name = " / ".join(filter(None, [row["method"], row["strategy"], several and backend]))
+                name = " / ".join(
+                    filter(None, [row["method"], row["strategy"], backend if several else None])
+                )
                 self.entrants[name][row["model"], row["norm"], row["order"]] = row
         self.problems = list(dict.fromkeys(problem for runs in self.entrants.values() for problem in runs))
         self.error_ratios, self.time_ratios = self._ratios("error"), self._ratios("seconds")
