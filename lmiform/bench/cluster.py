@@ -27,6 +27,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
     """Yield a client for an address. A client of the caller's own is yielded as it is, and left open."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'lmiform[dask]'") from None
     client = scheduler
@@ -34,6 +35,7 @@ def connect(scheduler: Any) -> Iterator[Any]:
         if not isinstance(scheduler, str) or not scheduler.strip():
             raise InputError(f"The scheduler is an address, as in tcp://HOST:8786; got {scheduler!r}.")
         try:
+            get_address_host_port(scheduler)  # A client that meets a malformed address is slow to close.
             client = Client(scheduler, timeout=_CONNECTING, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(

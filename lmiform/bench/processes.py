@@ -16,6 +16,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
@@ -112,9 +113,11 @@ class _Worker:
                 message = messages.get(timeout=_TICK)
             except queue.Empty:
                 seconds = time.monotonic() - started
+                if cancelled():
+                    raise CancelledError from None
                 if not self.alive:
                     status, reason = "crashed", self._cause_of_death()
-                elif seconds > allowed or cancelled():
+                elif seconds > allowed:
                     doing = "did not stop at its time limit" if running else "did not load"
                     status, reason = "timeout", f"The run {doing}, and was killed after {allowed:g} s."
                 else:

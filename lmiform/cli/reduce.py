@@ -65,13 +65,13 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
     tolerance, is_percentage = arguments.tolerance or (None, False)
     weight, weight_code = (None, None) if arguments.weight is None else _read_weight(arguments, system)
-    with _executor(arguments.scheduler) as executor, stop_on_interrupt():
+    with _placement(arguments.scheduler) as placement, stop_on_interrupt():
         result = reduce(
             system,
             tolerance=tolerance,
             relative=arguments.relative or is_percentage,
             weight=weight,
-            executor=executor,
+            **placement,
             **options,
         )
     try:
@@ -87,14 +87,15 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 @contextmanager
-def _executor(scheduler: str | None) -> Iterator[Any]:
+def _placement(scheduler: str | None) -> Iterator[dict[str, Any]]:
+    """The arguments of `reduce` that send the sampling to a cluster."""
     if scheduler is None:
-        yield None
+        yield {}
         return
     from lmiform.bench.cluster import connect
 
     with connect(scheduler) as client:
-        yield client.get_executor(pure=False)
+        yield {"executor": client.get_executor(pure=False)}
 
 
 def _write(arguments: argparse.Namespace, result: Any, weight_code: str | None) -> list[str]:

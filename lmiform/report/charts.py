@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from lmiform.report.panels import BOUND, ERROR, FULL, MUTED, REDUCED, blank, dress
 from lmiform.report.standings import Standings, solved
 
-#: The plots show this many entrants, from the top of the ranking.
+#: The plots show no more entrants than this.
 MAX_ENTRANTS = 24
 _COLORS = (FULL, REDUCED, BOUND, ERROR, "#e69f00", "#56b4e9", "#cc79a7", "#8c510a")
 _MARKERS = "os^Dv<>PX"
@@ -80,7 +80,7 @@ def _styles(standings: Standings) -> dict[str, dict[str, Any]]:
             "fillstyle": "none",
             "linewidth": 1.3,
         }
-        for place, name in enumerate(standings.ranking[:MAX_ENTRANTS])
+        for place, name in enumerate(standings.leaders(MAX_ENTRANTS))
     }
 
 
@@ -88,7 +88,7 @@ def _pair(styles: dict[str, dict[str, Any]]) -> tuple[Figure, Any]:
     """Two plots side by side, over one legend."""
     labels = [" ".join(name.split()) for name in styles]
     labels = [label if len(label) <= 70 else f"{label[:40]}…{label[-29:]}" for label in labels]
-    columns = int(np.clip(150 // (max(map(len, labels), default=0) + 10), 2, 5))
+    columns = int(np.clip(185 // (max(map(len, labels), default=0) + 10), 2, 5))
     figure = Figure(figsize=(11.4, 4.0 + 0.22 * np.ceil(len(labels) / columns)), layout="constrained")
     if labels:
         handles = [Line2D([], [], **style) for style in styles.values()]

@@ -72,7 +72,7 @@ def _plots(standings: Standings) -> str:
 
     caption = "Higher is better. A run that failed or was skipped is within no factor."
     if len(standings.ranking) > charts.MAX_ENTRANTS:
-        caption += f" The plots show the first {charts.MAX_ENTRANTS} entrants of the ranking."
+        caption += f" The plots show {charts.MAX_ENTRANTS} entrants: each method's best, then the next best."
     parts = [
         "<h2>Performance profiles</h2>",
         figure(charts.profiles(standings), "profiles", "Performance profiles of error and time", caption),

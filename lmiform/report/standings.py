@@ -42,6 +42,13 @@ class Standings:
             self.entrants, key=lambda name: (-len(self.error_ratios[name]), mean(self.error_ratios[name]))
         )
 
+    def leaders(self, count: int) -> list[str]:
+        """At most `count` entrants, in the order of the ranking: each method's best, then the next best."""
+        methods = {name: next(iter(runs.values()))["method"] for name, runs in self.entrants.items()}
+        best = {methods[name]: name for name in reversed(self.ranking)}
+        chosen = sorted(self.ranking, key=lambda name: best[methods[name]] != name)[:count]
+        return [name for name in self.ranking if name in chosen]
+
     def _ratios(self, field: str) -> dict[str, list[float]]:
         """For each entrant, its figure over the best one, on each problem for which it found a model."""
         values = {

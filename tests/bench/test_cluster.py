@@ -96,6 +96,13 @@ def test_a_lost_client_or_scheduler_leaves_no_run_behind(lab, cluster, monkeypat
     lab.ended(run)
 
 
+@pytest.mark.parametrize("address", ["", "bogus://127.0.0.1:1", "127.0.0.1", 8786])
+def test_a_malformed_address_is_refused(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(lf.InputError, match="tcp://HOST:8786"):
+        lf.benchmark("example:autm", 2, scheduler=address)
+
+
 @pytest.mark.parametrize("command", ["bench example:autm --orders 2", "reduce example:autm --order 2"])
 def test_without_the_extra_the_message_names_it(command, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)

@@ -94,6 +94,7 @@ def test_the_ratios_behind_the_profiles():
     assert standings.error_ratios == {"plain": [1, 2], "lmi / x": [1, 1.5], "lmi / y": [1.5]}
     assert standings.time_ratios == {"plain": [1, 2], "lmi / x": [1, 3], "lmi / y": [1]}
     assert standings.ranking == ["lmi / x", "plain", "lmi / y"]
+    assert standings.leaders(2) == ["lmi / x", "plain"]
 
 
 @pytest.mark.parametrize(
