@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
+from numbers import Real
 from typing import Any
 
 from lmiform.errors import ExpressionError
@@ -38,7 +39,9 @@ def block(rows: Sequence[Any]) -> Expression:
 
 
 def block_diag(*blocks: Any) -> Expression:
-    """The block-diagonal matrix of expressions, arrays and numbers."""
+    """The block-diagonal matrix of expressions, arrays and numbers, given one by one or as a list."""
+    if len(blocks) == 1 and isinstance(blocks[0], list | tuple) and _holds_matrices(blocks[0]):
+        blocks = tuple(blocks[0])
     items = [as_expression(item) for item in blocks]
     parts = [item.affine.transpose() if item.ndim == 1 else item.affine for item in items]
     heights, widths = (tuple(part.constant.shape[axis] for part in parts) for axis in (0, 1))
@@ -48,9 +51,15 @@ def block_diag(*blocks: Any) -> Expression:
     return Expression(place(corners, shape), shape, formula, (heights, widths))
 
 
+def _holds_matrices(items: Sequence[Any]) -> bool:
+    return any(isinstance(item, Expression) or getattr(item, "ndim", 0) == 2 for item in items)
+
+
 def _entry(item: Any) -> Expression | None:
     """A block as an expression; None for a plain zero."""
-    if isinstance(item, list | tuple):
+    if item is None:
+        raise ExpressionError("A block is None. Write 0 for a block of zeros.")
+    if isinstance(item, list | tuple) and not all(isinstance(part, Real) for part in item):
         return block(item)
     expression = as_expression(item)
     is_zero = not expression.shape and expression.is_constant and not expression.affine.constant.any()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn
 
 from lmiform.errors import ExpressionError
+from lmiform.ir.arrays import count
 from lmiform.ir.symmetry import require_symmetric
 
 if TYPE_CHECKING:
@@ -22,6 +23,11 @@ class Constraint:
             f"The constraint {self} is neither true nor false. Put it in a Problem and test solve(problem)"
             ".status; write a chain such as 0 <= x <= 1 as two constraints."
         )
+
+    def __lshift__(self, other: object) -> NoReturn:
+        raise ExpressionError(f"{self} is already a constraint. Write a chain such as I << P << Q as two.")
+
+    __rshift__ = __lshift__
 
     def __str__(self) -> str:
         return self.text
@@ -57,6 +63,24 @@ class Rank(LMI):
     """`expression` is positive semidefinite and its rank is at most `bound`."""
 
     bound: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class RankOf:
+    """The rank of a matrix, which can only be bounded from above."""
+
+    matrix: "Expression"
+
+    def __le__(self, bound: int) -> Rank:
+        bound = count(bound, "The bound on a rank")
+        return Rank(self.matrix, f"rank({self.matrix}) ≤ {bound}", bound=bound)
+
+    def refuse(self, other: object = None) -> NoReturn:
+        raise ExpressionError(
+            "A rank can only be bounded from above: write rank(Z) <= r. For the least rank, try each r."
+        )
+
+    __eq__ = __ge__ = __gt__ = __lt__ = refuse
 
 
 def lmi(left: "Expression", sign: str, right: "Expression") -> LMI:

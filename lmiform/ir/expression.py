@@ -138,6 +138,11 @@ class Expression:
     def __add__(self, other: Any) -> "Expression":
         other = as_expression(other)
         shape = _common_shape(self, other, "add or compare")
+        if _column_and_vector(self, other):
+            raise ExpressionError(
+                f"The sum of {self!r} and {other!r} would be a square matrix. Make both columns, with "
+                "v[:, None], or both vectors, with x[:, 0]."
+            )
         layout = next((part.layout for part in (self, other) if part.layout and part.shape == shape), None)
         total = add(self.broadcast(shape), other.broadcast(shape))
         return Expression(total, shape, text.plus(self.formula, other.formula), layout)
@@ -205,15 +210,15 @@ class Expression:
 
     def __ge__(self, other: Any) -> "Inequality":
         other = as_expression(other)
-        return constraints.Inequality(self - other, f"{self} ≥ {other}")
+        return constraints.Inequality(_difference(self, other), f"{self} ≥ {other}")
 
     def __le__(self, other: Any) -> "Inequality":
         other = as_expression(other)
-        return constraints.Inequality(other - self, f"{self} ≤ {other}")
+        return constraints.Inequality(_difference(other, self), f"{self} ≤ {other}")
 
     def __eq__(self, other: Any) -> "Equality":  # type: ignore[override]
         other = as_expression(other)
-        return constraints.Equality(self - other, f"{self} = {other}")
+        return constraints.Equality(_difference(self, other), f"{self} = {other}")
 
     __hash__ = object.__hash__
 
@@ -246,7 +251,7 @@ class Expression:
         return box
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        from lmiform.ir.functions import call_numpy
+        from lmiform.ir.dispatch import call_numpy
 
         return call_numpy(function.__name__, args, kwargs)
 
@@ -290,6 +295,8 @@ def as_expression(value: Any) -> Expression:
         return value
     if isinstance(value, constraints.Constraint):
         raise ExpressionError(f"The constraint {value} cannot be used as an expression.")
+    if isinstance(value, constraints.RankOf):
+        value.refuse()
     array = real_array(value)
     return Expression(Affine(_stored(array)), array.shape, text.constant(array))
 
@@ -312,6 +319,17 @@ def _common_shape(first: Expression, second: Expression, verb: str) -> tuple[int
         return np.broadcast_shapes(first.shape, second.shape)
     except ValueError:
         raise ExpressionError(f"Cannot {verb} {first!r} and {second!r}: the shapes differ.") from None
+
+
+def _column_and_vector(first: Expression, second: Expression) -> bool:
+    """Whether NumPy would broadcast the two to a square, which is hardly ever what is meant."""
+    return first.size > 1 and {first.shape, second.shape} == {(first.size,), (first.size, 1)}
+
+
+def _difference(first: Expression, second: Expression) -> Expression:
+    if _column_and_vector(first, second):
+        return first.reshape(-1, 1) - second.reshape(-1, 1)
+    return first - second
 
 
 def _product_shape(left: tuple[int, ...], right: tuple[int, ...], formula: text.Text) -> tuple[int, ...]:

@@ -1,18 +1,17 @@
 """Functions that build expressions and constraints."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lmiform.errors import ExpressionError, InputError
 from lmiform.ir import text
 from lmiform.ir.affine import Affine, place
-from lmiform.ir.arrays import count
 from lmiform.ir.blocks import block
-from lmiform.ir.constraints import LMI, Cone, Inequality, Rank, symmetric_matrix
+from lmiform.ir.constraints import LMI, Cone, Inequality, Rank, RankOf, symmetric_matrix
 from lmiform.ir.expression import Expression, as_expression
 
 Ordered = TypeVar("Ordered", bound=LMI | Inequality)
@@ -58,10 +57,11 @@ def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
 def cone(t: Any, X: Any) -> Cone:
     """Second-order cones, as one node: ``norm(X[i]) <= t[i]`` for every row i of X.
 
-    `t` has one entry a row, or is one scalar for all of them. A vector X is one cone.
+    `t` has one entry a row, or is one scalar for all of them. A vector X is one cone, and so is
+    a column under one scalar.
     """
     t, X = as_expression(t), block(X) if isinstance(X, list | tuple) else as_expression(X)
-    rows = X.affine.transpose() if X.ndim == 1 else X.affine
+    rows = X.affine.transpose() if X.ndim == 1 or (t.size == 1 and X.shape[1:] == (1,)) else X.affine
     m, n = rows.constant.shape
     if t.size != 1 and t.shape not in ((m,), (m, 1), (1, m)):
         raise ExpressionError(f"cone needs one bound for each of the {m} rows of {X!r}; got {t!r}.")
@@ -70,64 +70,7 @@ def cone(t: Any, X: Any) -> Cone:
     return Cone(Expression(affine, (m, n + 1), text.formula(f"[{t}, {X}]")), words)
 
 
-@dataclass(frozen=True, eq=False)
-class RankOf:
-    """The rank of a matrix, which can only be bounded from above."""
-
-    matrix: Expression
-
-    def __le__(self, bound: int) -> Rank:
-        bound = count(bound, "The bound on a rank")
-        return Rank(self.matrix, f"rank({self.matrix}) ≤ {bound}", bound=bound)
-
-    def __eq__(self, other: object) -> NoReturn:
-        raise ExpressionError("A rank can only be bounded from above: write rank(Z) <= r.")
-
-    __ge__ = __gt__ = __lt__ = __eq__
-
-
 def rank(Z: Any) -> RankOf:
     """For the constraint ``rank(Z) <= r`` on a symmetric Z, which also requires ``Z >> 0``."""
     Z = as_expression(Z)
     return RankOf(symmetric_matrix(Z, f"rank({Z})"))
-
-
-def _stack(items: Any, *, horizontal: bool) -> Expression:
-    parts = [as_expression(item) for item in items]
-    parts = [part if part.ndim else part.ravel() for part in parts]
-    if horizontal and all(part.ndim == 1 for part in parts):
-        return block([[part[:, None]] for part in parts]).ravel()
-    parts = [part if part.ndim == 2 else part[None] for part in parts]
-    return block([parts] if horizontal else [[part] for part in parts])
-
-
-def _column_stack(items: Any) -> Expression:
-    parts = [as_expression(item) for item in items]
-    return block([[part if part.ndim == 2 else part.reshape(part.size, 1) for part in parts]])
-
-
-_NUMPY: dict[str, Any] = {
-    "column_stack": _column_stack,
-    "diagonal": Expression.diagonal,
-    "hstack": lambda items: _stack(items, horizontal=True),
-    "ndim": lambda expression: expression.ndim,
-    "ravel": Expression.ravel,
-    "reshape": Expression.reshape,
-    "shape": lambda expression: expression.shape,
-    "size": lambda expression: expression.size,
-    "sum": Expression.sum,
-    "trace": trace,
-    "transpose": lambda expression: expression.T,
-    "vstack": lambda items: _stack(items, horizontal=False),
-}
-
-
-def call_numpy(name: str, args: Any, kwargs: Any) -> Any:
-    """What the NumPy function of this name does to expressions."""
-    if name in _NUMPY:
-        return _NUMPY[name](*args, **kwargs)
-    remedy = {"block": "lmiform.block", "dot": "the @ operator", "diag": "X.diagonal() or lmiform.block_diag"}
-    raise ExpressionError(
-        f"np.{name} does not take expressions. "
-        + (f"Use {remedy[name]}." if name in remedy else "For a value, apply it to solution[expression].")
-    )

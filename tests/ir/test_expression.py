@@ -4,8 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import sparse
 
 from lmiform.errors import ExpressionError, InputError
@@ -97,6 +96,12 @@ def test_a_vector_in_a_block_is_a_row_or_a_column_as_it_fits():
     point = {x.unknown: np.array([3.0, 4.0])}
     arrow = block([[1, x[:, 0]], [x[:, 0], np.eye(2)]])
     np.testing.assert_array_equal(evaluate(arrow, point), [[1, 3, 4], [3, 1, 0], [4, 0, 1]])
+
+
+def test_lists_in_block_matrices():
+    arrow = block([[1, [3, 4]], [[3, 4], np.eye(2)]])
+    np.testing.assert_array_equal(evaluate(arrow, {}), [[1, 3, 4], [3, 1, 0], [4, 0, 1]])
+    np.testing.assert_array_equal(evaluate(block_diag([np.eye(2), 5]), {}), np.diag([1, 1, 5]))
 
 
 def test_a_combination_of_sparse_matrices_stays_sparse():

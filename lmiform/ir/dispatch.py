@@ -1,0 +1,94 @@
+"""The NumPy functions that take expressions."""
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from lmiform.errors import ExpressionError
+from lmiform.ir import text
+from lmiform.ir.blocks import block
+from lmiform.ir.expression import Expression, as_expression
+from lmiform.ir.functions import trace
+
+
+def _stack(items: Any, *, horizontal: bool) -> Expression:
+    parts = [as_expression(item) for item in items]
+    parts = [part if part.ndim else part.ravel() for part in parts]
+    if horizontal and all(part.ndim == 1 for part in parts):
+        return block([[part[:, None]] for part in parts]).ravel()
+    parts = [part if part.ndim == 2 else part[None] for part in parts]
+    return block([parts] if horizontal else [[part] for part in parts])
+
+
+def _column_stack(items: Any) -> Expression:
+    parts = [as_expression(item) for item in items]
+    return block([[part if part.ndim == 2 else part.reshape(part.size, 1) for part in parts]])
+
+
+def _concatenate(items: Any, axis: int = 0) -> Expression:
+    return _stack(items, horizontal=axis != 0 or all(np.ndim(item) == 1 for item in items))
+
+
+def _diag(x: Expression) -> Expression:
+    if x.ndim != 1:
+        return x.diagonal()
+    return _named(x[:, None].multiply(np.eye(x.size)), f"diag({x})")
+
+
+def _dot(first: Any, second: Any) -> Expression:
+    first, second = as_expression(first), as_expression(second)
+    return first @ second if first.ndim and second.ndim else first * second
+
+
+def _kron(first: Any, second: Any) -> Expression:
+    """A sum of products ``L X R``, one for each column of the constant, so that the factors are kept."""
+    first, second = as_expression(first), as_expression(second)
+    if not (first.ndim == second.ndim == 2 and first.size and second.size):
+        raise ExpressionError(f"np.kron takes two matrices that are not empty; got {first!r} and {second!r}.")
+    if not (first.is_constant or second.is_constant):
+        raise ExpressionError(f"np.kron({first}, {second}) is not affine: one of the two must be constant.")
+    M, X = (first.affine.constant, second) if first.is_constant else (second.affine.constant, first)
+
+    def widened(part: np.ndarray, n: int) -> np.ndarray:
+        return np.kron(part, np.eye(n)) if first.is_constant else np.kron(np.eye(n), part)
+
+    units, (m, n) = np.eye(M.shape[1]), X.shape
+    terms = (widened(M[:, [j]], m) @ X @ widened(units[[j]], n) for j in range(len(units)))
+    return _named(reduce(add, terms), f"kron({first}, {second})")
+
+
+def _named(expression: Expression, words: str) -> Expression:
+    return Expression(expression.affine, expression.shape, text.formula(words))
+
+
+_NUMPY: dict[str, Any] = {
+    "column_stack": _column_stack,
+    "concatenate": _concatenate,
+    "diag": _diag,
+    "diagonal": Expression.diagonal,
+    "dot": _dot,
+    "hstack": lambda items: _stack(items, horizontal=True),
+    "kron": _kron,
+    "ndim": lambda expression: expression.ndim,
+    "ravel": Expression.ravel,
+    "reshape": Expression.reshape,
+    "shape": lambda expression: expression.shape,
+    "size": lambda expression: expression.size,
+    "sum": Expression.sum,
+    "trace": trace,
+    "transpose": lambda expression: expression.T,
+    "vstack": lambda items: _stack(items, horizontal=False),
+}
+
+
+def call_numpy(name: str, args: Any, kwargs: Any) -> Any:
+    """What the NumPy function of this name does to expressions."""
+    if name in _NUMPY:
+        return _NUMPY[name](*args, **kwargs)
+    if name == "block":
+        raise ExpressionError("np.block does not take expressions. Use lmiform.block.")
+    raise ExpressionError(
+        f"NumPy's {name} does not take expressions. For a value, apply it to solution[expression]."
+    )
