@@ -19,18 +19,18 @@ def expand_kyp(node: KYP) -> list[LMI]:
     on the band, can only raise ``v* M v`` there.
     """
     n, m = node.B.shape
-    F, E, M = np.hstack([node.A, node.B]), np.eye(n, n + m), node.expression
+    rate = 1.0 if node.discrete else _rate(node)
+    F, E, M = np.hstack([node.A, node.B]) / rate, np.eye(n, n + m), node.expression
 
     def form(a: float, b: float, c: float, X: Expression, sign: float = 1.0) -> Expression:
         pairs = [(a, F, F), (b, E, F), (sign * b, F, E), (c, E, E)]
-        return sum(
-            ((weight * U.T) @ X @ V for weight, U, V in pairs if weight), as_expression(np.zeros(M.shape))
-        )
+        terms = ((weight * U.T) @ X @ V for weight, U, V in pairs if weight)
+        return as_expression(sum(terms, np.zeros(M.shape)))
 
     axis = (1.0, 0.0, -1.0) if node.discrete else (0.0, 1.0, 0.0)
     if node.band is None:
         return [LMI(-M - form(*axis, Symmetric("P", n)), node.text)]
-    a, b, c = _band_form(*node.band, discrete=node.discrete)
+    a, b, c = _band_form(node.band[0] / rate, node.band[1] / rate, discrete=node.discrete)
     if not b.imag:
         P, Q = Symmetric("P", n), Symmetric("Q", n)
         return [LMI(-M - form(*axis, P) - form(a, b.real, c, Q), node.text), LMI(Q, node.text)]
@@ -39,6 +39,12 @@ def expand_kyp(node: KYP) -> list[LMI]:
     real = M + form(*axis, U + U.T) + form(a, b.real, c, V + V.T) - form(0, b.imag, 0, V - V.T, -1)
     imaginary = form(*axis, U - U.T) + form(a, b.real, c, V - V.T) + form(0, b.imag, 0, V + V.T, -1)
     return [LMI(-_embed(real, imaginary), node.text), LMI(_embed(V + V.T, V - V.T), node.text)]
+
+
+def _rate(node: KYP) -> float:
+    """The unit of frequency: without one, P and Q differ in size by the speed of the system."""
+    edges = [edge for edge in node.band or () if 0 < edge < math.inf]
+    return float(np.exp2(np.round(np.log2(edges).mean()))) if edges else 1.0
 
 
 def _band_form(low: float, high: float, *, discrete: bool) -> Form:

@@ -16,7 +16,7 @@ from lmiform.lowering.expansion import expand_kyp
 from lmiform.lowering.faces import Face, hidden_equalities
 from lmiform.lowering.presolve import Presolved
 from lmiform.lowering.program import ConicProgram
-from lmiform.lowering.scaling import equilibrate, rescale, unit_scaling
+from lmiform.lowering.scaling import Scaling, equilibrate, geometric, rescale, rescale_to_dual, unit_scaling
 
 
 class Lowered:
@@ -59,7 +59,8 @@ class Lowered:
 
     def point(self, x: np.ndarray) -> Point:
         """The values of the unknowns at the program's point x."""
-        return self._assembly.point(self._entries(x))
+        entries = self._placed.origin + self.program.substitution.expand(x)
+        return self._assembly.point(entries * self._scaling.units)
 
     def duals(self, z: np.ndarray, *, certificate: bool = False) -> dict[Constraint, np.ndarray]:
         """The dual of each of the problem's constraints, from the program's dual point or certificate."""
@@ -91,14 +92,22 @@ class Lowered:
         """The size that the scaling takes for 1, for each entry of a node."""
         return self._part(self._natural, position)
 
-    def rescaled(self, x: np.ndarray) -> "Lowered":
-        """The same problem, scaled to the sizes that things have at the program's point x."""
+    def rescaled(self, point: Point) -> "Lowered":
+        """The same problem, scaled to the sizes that things have at a point."""
+        entries = np.concatenate([point[unknown] for unknown in self._assembly.starts])
         most = 1e14 if self.program.c.any() else 1.0  # With no objective, a huge point says nothing of sizes.
-        scaling = rescale(self._scaling, self._constants, self._entries(x), most)
-        return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling))
+        return self._under(rescale(self._scaling, self._constants, entries, most))
 
-    def _entries(self, x: np.ndarray) -> np.ndarray:
-        return (self._placed.origin + self.program.substitution.expand(x)) * self._scaling.units
+    def rescaled_to_dual(self, z: np.ndarray) -> "Lowered":
+        """The same problem, scaled so that every row has the same weight in the program's dual point z."""
+        return self._under(rescale_to_dual(self._scaling, self._constants, self.program.to_blocks(z)))
+
+    def balanced(self) -> "Lowered":
+        """The same problem, under a scaling that undoes the units of the data."""
+        return self._under(equilibrate(geometric(self._scaling.lines), self._constants))
+
+    def _under(self, scaling: Scaling) -> "Lowered":
+        return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling))
 
     @cached_property
     def _natural(self) -> list[np.ndarray]:
@@ -138,7 +147,9 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
             nodes.append(Expression(value, (), unknown.definition.formula) == unknown.definition.reshape(()))
     if presolve:
         nodes += hidden_equalities(nodes)
-        return Lowered(problem, nodes, owners, Presolved(equilibrate(assemble(nodes, list(unknowns)))))
+        assembly = assemble(nodes, list(unknowns))
+        scaling = equilibrate(unit_scaling(assembly), [block.constant for block in assembly.blocks])
+        return Lowered(problem, nodes, owners, Presolved(scaling))
     for position, node in enumerate(list(nodes)):
         if isinstance(node, Equality):
             nodes[position] = Inequality(node.expression, node.text)

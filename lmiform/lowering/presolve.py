@@ -67,9 +67,21 @@ class Presolved:
                 constant[(*np.nonzero(rows), np.nonzero(rows)[1]) if rows.ndim == 2 else rows] = 1.0
             if block.kind == "linear" and (fixed & ~rows).any() and self.reduces:
                 contradiction = "An inequality fails whatever values the variables take."
+            if (
+                block.kind == "semidefinite"
+                and self.elimination
+                and _breaks_a_zero_row(constant, size, fixed)
+            ):
+                contradiction = "The equalities put a zero on an LMI's diagonal, in a row that is not zero."
             blocks.append(block.with_constant(constant))
             idle.append(rows)
         return Placed(tuple(blocks), origin, tuple(idle), contradiction)
+
+
+def _breaks_a_zero_row(constant: np.ndarray, size: np.ndarray, fixed: np.ndarray) -> bool:
+    """No solver can certify this, since a huge entry elsewhere makes the violation as small as one likes."""
+    zero = (fixed & (abs(constant) <= 1e-15 * size)).diagonal(axis1=1, axis2=2)
+    return bool((fixed & (abs(constant) > 1e-6 * np.maximum(size, 1.0)))[zero].any())
 
 
 def _idle_rows(kind: str, constant: np.ndarray, size: np.ndarray, fixed: np.ndarray) -> np.ndarray:

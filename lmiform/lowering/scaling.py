@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from lmiform.ir.arrays import nonzeros, scaled
 from lmiform.lowering.assembly import Assembly
@@ -128,11 +130,13 @@ def unit_scaling(assembly: Assembly) -> Scaling:
     return Scaling(lines, np.ones(lines.count))
 
 
-def equilibrate(assembly: Assembly) -> Scaling:
-    """Bring the largest coefficient on every line, and the largest constant, near 1."""
-    lines = Lines(assembly)
-    data = lines.gather([block.constant for block in assembly.blocks])
-    scales = np.ones(lines.count)
+def equilibrate(start: Scaling, constants: Sequence[np.ndarray]) -> Scaling:
+    """Bring the largest coefficient on every line, and the largest constant, near 1.
+
+    Many scalings do that, and this finds one near `start`.
+    """
+    lines, scales = start.lines, start.scales.copy()
+    data = lines.gather(constants)
     pinned, roots = _constant_diagonals(lines)
     if len(pinned):  # A constant between two such rows has its size whatever the other scales are.
         free = np.ones(lines.count, dtype=bool)
@@ -161,18 +165,9 @@ def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarr
     for block, constant, weights, (a, _) in zip(
         blocks, constants, scaling.weights, lines.blocks, strict=True
     ):
-        size = (abs(constant) + block.absolute.apply(abs(entries))) * weights
-        if size.ndim == 3:
-            size, a = size.diagonal(axis1=1, axis2=2), a[:, :, 0]
-        elif size.ndim == 2:
-            size, a = size.max(axis=1), a[:, 0]
-        scales[a] /= np.sqrt(np.where(size > 0, np.clip(size, 1e-10, most), 1.0))
-    data = lines.gather(constants)
-    for _ in range(_SWEEPS):
-        largest = lines.largest(scales, *data)[lines.rows : -1]
-        if abs(np.log2(largest)).max(initial=0.0) < 1:
-            break
-        scales[lines.rows : -1] /= largest**0.5
+        size, own = _by_line((abs(constant) + block.absolute.apply(abs(entries))) * weights, a)
+        scales[own] /= np.sqrt(np.where(size > 0, np.clip(size, 1e-10, most), 1.0))
+    _fit_units(lines, scales, constants)
     if most > 1:  # No unit stays below the size of its entry.
         excess = np.ones(lines.count)
         sizes = abs(entries) / scales[lines.entries].prod(axis=0)
@@ -180,6 +175,61 @@ def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarr
             np.maximum.at(excess, line, sizes)
         scales *= np.sqrt(excess)
     return Scaling(lines, _rounded(scales))
+
+
+def rescale_to_dual(
+    scaling: Scaling, constants: Sequence[np.ndarray], duals: Sequence[np.ndarray]
+) -> Scaling:
+    """A scaling in which every row of a dual point, given by blocks, has the size of the largest."""
+    lines, scales = scaling.lines, scaling.scales.copy()
+    largest = max(abs(dual).max() for dual in duals)
+    for dual, (a, _) in zip(duals, lines.blocks, strict=False):  # Equalities come last, and have none.
+        size, own = _by_line(abs(dual), a)
+        scales[own] *= np.sqrt(np.maximum(size / largest, 1e-10))
+    _fit_units(lines, scales, constants)
+    return Scaling(lines, _rounded(scales))
+
+
+def geometric(lines: Lines) -> Scaling:
+    """The scales that bring the logarithms of all the coefficients nearest to zero, by least squares.
+
+    The scaled coefficients then do not depend on the units of the data. But an entry at the level of
+    rounding counts as much as any other, so this is only a second choice.
+    """
+    assembly = lines.assembly
+    groups = [lines.gather([np.zeros(block.constant.shape) for block in assembly.blocks])]
+    count, signs = lines.count, [np.ones(4)]
+    for block, (a, _) in zip(assembly.blocks, lines.blocks, strict=True):
+        for term in block.factors:  # One more unknown moves a scalar between L and R.
+            for M, side, sign in zip((term.L, term.R), lines.sides[term.start], (1, -1), strict=True):
+                i, j, values = nonzeros(M)
+                groups.append((np.array([a[0, i, 0], side[j], np.full(len(i), count)]), abs(values)))
+                signs.append(np.array([1.0, 1.0, sign]))
+            count += 1
+    parts = []
+    for (own, values), weights in zip(groups, signs, strict=True):
+        index = np.tile(np.arange(len(values)), len(own)), own.ravel()
+        parts.append(sparse.csr_array((np.repeat(weights, len(values)), index), shape=(len(values), count)))
+    logarithms = np.log2(np.concatenate([values for _, values in groups]))
+    exponents = lsqr(sparse.vstack(parts), -logarithms, iter_lim=200)[0]
+    return Scaling(lines, np.exp2(exponents[: lines.count]))
+
+
+def _by_line(size: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the size of each entry of a block, the size of each of its lines, and their numbers."""
+    if size.ndim == 3:
+        return size.diagonal(axis1=1, axis2=2), lines[:, :, 0]
+    return (size.max(axis=1), lines[:, 0]) if size.ndim == 2 else (size, lines)
+
+
+def _fit_units(lines: Lines, scales: np.ndarray, constants: Sequence[np.ndarray]) -> None:
+    """Change the scales of the variables alone, to bring the largest coefficient of each near 1."""
+    data = lines.gather(constants)
+    for _ in range(_SWEEPS):
+        largest = lines.largest(scales, *data)[lines.rows : -1]
+        if abs(np.log2(largest)).max(initial=0.0) < 1:
+            break
+        scales[lines.rows : -1] /= largest**0.5
 
 
 def _constant_diagonals(lines: Lines) -> tuple[np.ndarray, np.ndarray]:

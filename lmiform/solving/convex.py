@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,10 +14,11 @@ from lmiform.ir import Problem
 from lmiform.lowering import Lowered, lower
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.doubts import is_doubtful
 from lmiform.solving.judgement import Verdict, check_all, judge, usable
 from lmiform.solving.solution import Attempt, Solution
 from lmiform.solving.status import Status
-from lmiform.solving.verification import FEASIBILITY
+from lmiform.solving.verification import FEASIBILITY, OPTIMALITY
 
 _RUNS = 3
 """The most runs of one backend: the first, then each on a scaling taken from the point before."""
@@ -23,6 +26,60 @@ _CONCLUSIVE = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNBOUN
 
 
 def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
+    """The answer, after a second opinion under other scalings if it may owe something to this one."""
+    deadline = _shortened(deadline, backend.time_limit)
+    first = _solve(lowered, backend, deadline)
+    if deadline.expired or not is_doubtful(first, lowered):
+        return first
+    if first.status != Status.OPTIMAL:
+        return _reconsidered(first, lowered, backend, deadline)
+    assert first.lowered is not None and first.point is not None
+    other = _solve(first.lowered.rescaled(first.point), backend, deadline)
+    best = other if other.status == Status.OPTIMAL else first
+    return replace(best, attempts=first.attempts + other.attempts)
+
+
+def single_run(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution | None:
+    """The verified outcome of the first run that `solve_convex` would make; None if it would make none."""
+    if lowered.contradiction or lowered.has_free_ray or not lowered.program.size:
+        return None
+    for candidate in islice(backend.candidates(lowered.program), 1):
+        with suppress(SolveError):  # A full solve meets the refusal again, and tries the others.
+            verdict, attempt = next(_runs(lowered, candidate, _shortened(deadline, backend.time_limit)))
+            return replace(verdict.solution, backend=candidate.name, attempts=(attempt,))
+    return None
+
+
+def _reconsidered(first: Solution, lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
+    """Solve again with the data's units undone, and then in the units of each doubtful certificate."""
+    attempts, scaled = first.attempts, lowered.balanced()
+    checks = () if first.point is None else check_all(scaled, first.point, max(OPTIMALITY, backend.tolerance))
+    if broken := [item.constraint for item in checks if not item.holds]:
+        message = f"The point violates {broken[0]} in rows that are small beside the others."
+        first = replace(first, status=Status.INACCURATE, checks=checks, message=message)
+    for turn in range(_RUNS):
+        other = _solve(scaled, backend, deadline)
+        attempts += other.attempts
+        if (other.verified or other.status in _CONCLUSIVE) and not is_doubtful(other, scaled):
+            return replace(other, attempts=attempts)
+        if not turn and not _has_certificate(other):
+            other = first
+        if deadline.expired or not _has_certificate(other):
+            break
+        assert other.lowered is not None and other.z is not None
+        scaled = other.lowered.rescaled_to_dual(other.z)
+    return replace(first, attempts=attempts)
+
+
+def _has_certificate(solution: Solution) -> bool:
+    return solution.status == Status.INFEASIBLE and solution.z is not None
+
+
+def _shortened(deadline: Deadline, seconds: float | None) -> Deadline:
+    return deadline if seconds is None else Deadline(min(seconds, deadline.remaining or np.inf))
+
+
+def _solve(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
     if lowered.contradiction:
         return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=lowered.contradiction)
     solution = _search(lowered, backend, deadline) if lowered.program.size else _determined(lowered)
@@ -63,12 +120,10 @@ def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
     attempts: list[Attempt] = []
     found: list[Solution] = []
     refusals = []
-    if backend.time_limit is not None:
-        deadline = Deadline(min(backend.time_limit, deadline.remaining or np.inf))
     for candidate in backend.candidates(lowered.program):
         allowed = deadline
         if any(solution.has_point for solution in found):  # A better point is worth only so much time.
-            allowed = Deadline(min(max(5.0, 3 * (time.perf_counter() - start)), deadline.remaining or np.inf))
+            allowed = _shortened(deadline, max(5.0, 3 * (time.perf_counter() - start)))
         try:
             for verdict, attempt in _runs(lowered, candidate, allowed):
                 if _refuted(verdict.solution, found):
@@ -114,7 +169,7 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
             return
         if previous is not None and _fault(solution) >= _fault(previous) and _gap(previous) < 1e-2:
             return
-        previous, lowered = solution, lowered.rescaled(x)
+        previous, lowered = solution, lowered.rescaled(lowered.point(x))
 
 
 def _refuted(solution: Solution, earlier: list[Solution]) -> bool:

@@ -29,8 +29,8 @@ def solve(
     `start` that it sets out from (a Solution, or a dict from variables to arrays), are used only if there
     are rank constraints.
 
-    `reuse` is a solution of a problem that differs only in its objective and
-    in the constants of its constraints, whose lowering is then not repeated; any other is ignored.
+    `reuse` is a solution of a problem that differs only in its objective and in the constants of its
+    constraints, whose lowering is then not repeated; any other is ignored.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes an lmiform.Problem; got {type(problem).__name__}.")

@@ -3,24 +3,21 @@
 import math
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from lmiform.errors import InputError, SolveError
+from lmiform.errors import InputError
 from lmiform.ir import KYP, Expression, Problem, Rank, Variable
 from lmiform.ir.affine import Point
 from lmiform.ir.arrays import real_array
 from lmiform.ir.problem import unknowns_of
-from lmiform.lowering import Lowered, lower
+from lmiform.lowering import lower
 from lmiform.runtime import Deadline
-from lmiform.solving.backend import Backend, RawResult
-from lmiform.solving.convex import solve_convex
-from lmiform.solving.judgement import judge
-from lmiform.solving.solution import Attempt, Solution
+from lmiform.solving.backend import Backend
+from lmiform.solving.convex import single_run, solve_convex
+from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
 from lmiform.solving.verification import OPTIMALITY, RANK, Check
 
@@ -66,6 +63,7 @@ class Search:
         self._lowerings = {len(self.constraints): self._yardstick}
         self.unit = self._yardstick.unit
         """The size of the cost that the data suggest."""
+        self.has_start = start is not None
         if start is not None:
             self._warm_start(start)
         self.relaxed = self._solve(relaxation, thorough=self.best is None)
@@ -121,6 +119,8 @@ class Search:
             status = Status.STALLED
         else:
             status, reason = Status.FAILED, f"No convex step gave a point. {self.relaxed.message}"
+        if self.relaxed.status == Status.UNBOUNDED:
+            reason += " The relaxation is unbounded, and the problem may be too."
         if self.best is None and found.has_point:
             broken = next(item.constraint for item in found.checks if not item.holds)
             reason += f" The point is no solution: it violates {broken}. That does not prove there is none."
@@ -137,8 +137,10 @@ class Search:
     def _solve(self, problem: Problem, *, thorough: bool) -> Solution:
         clock, key = time.perf_counter(), len(problem.constraints)
         lowered = lower(problem, reuse=self._lowerings.get(key))
-        solution = None if thorough else self._single_run(lowered)
-        solution = solution or solve_convex(lowered, self.backend, self.deadline)
+        solution = None if thorough else single_run(lowered, self.backend, self.deadline)
+        # A step needs a feasible point, but no certified optimum: one run is mostly enough.
+        if solution is None or not (self.deadline.expired or _will_do(solution)):
+            solution = solve_convex(lowered, self.backend, self.deadline)
         self._lowerings[key] = solution.lowered if solution.verified and solution.lowered else lowered
         seen = self._consider(solution)
         if solution.verified and not all(item.holds or item.rank_gap is not None for item in seen.checks):
@@ -148,24 +150,6 @@ class Search:
             Step(solution.status, seen.verified, seen.objective, gap, time.perf_counter() - clock)
         )
         return solution
-
-    def _single_run(self, lowered: Lowered) -> Solution | None:
-        """A step needs a feasible point, but no certified optimum: one run is mostly enough."""
-        if lowered.contradiction or lowered.has_free_ray or not lowered.program.size:
-            return None
-        clock = time.perf_counter()
-        limits = [limit for limit in (self.backend.time_limit, self.deadline.remaining) if limit is not None]
-        for backend in islice(self.backend.candidates(lowered.program), 1):
-            with suppress(SolveError):  # The full solve meets the refusal again, and tries the others.
-                raw = replace(backend, time_limit=min(limits, default=None)).solve(lowered.program)
-                if not isinstance(raw, RawResult):
-                    return None
-                found = judge(lowered, raw, backend.tolerance, lowered.unit).solution
-                if (found.verified and (found.gap or 0.0) <= _ROUGH) or self.deadline.expired:
-                    seconds = time.perf_counter() - clock
-                    attempt = Attempt(backend.name, Status(raw.status), found.status, seconds, raw.iterations)
-                    return replace(found, backend=backend.name, attempts=(attempt,))
-        return None
 
     def _consider(self, solution: Solution) -> Solution:
         """Measure a point in the problem's own scale, which no constraint of a strategy has a say in."""
@@ -223,6 +207,10 @@ def _point(start: Any) -> Point:
         if entries is not None:  # Each free entry is the mean of the places where it stands.
             point[variable.unknown] = entries.T @ value.ravel() / (entries.T @ np.ones(value.size))
     return point
+
+
+def _will_do(solution: Solution) -> bool:
+    return solution.verified and (solution.gap or 0.0) <= _ROUGH
 
 
 def _rank_gap(solution: Solution) -> float:

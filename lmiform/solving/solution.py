@@ -10,6 +10,7 @@ import numpy as np
 from lmiform.errors import InputError, SolveError
 from lmiform.ir import Constraint, Problem, as_expression
 from lmiform.ir.affine import Point
+from lmiform.ir.terms import Unknown
 from lmiform.lowering import Lowered
 from lmiform.solving.status import Status
 from lmiform.solving.verification import FEASIBILITY, Check, check
@@ -79,7 +80,15 @@ class Solution:
             raise SolveError(
                 f"There is no point to read: the status is {self.status}. {self.message}".strip()
             )
+        if isinstance(expression, str):
+            raise InputError(f"Index a solution with the variable itself, not with its name {expression!r}.")
         expression = as_expression(expression)
+        for unknown in expression.affine.unknowns:
+            if unknown not in self.point and self._has_namesake(unknown):
+                raise InputError(
+                    f"This {unknown.name} is not the variable of that name in the problem that was solved. "
+                    "Keep the object that you declared, or take it from solution.problem.variables."
+                )
         value = expression.affine.value(_Filled(self.point)).reshape(expression.shape)
         return value if expression.shape else float(value)
 
@@ -122,6 +131,11 @@ class Solution:
             self, problem=problem, status=status, checks=checks, bound=None, gap=None, z=None, message=""
         )
 
+    def _has_namesake(self, unknown: Unknown) -> bool:
+        """Whether a variable that the problem lacks was most likely taken for one that it has."""
+        own = self.problem.unknowns
+        return unknown.definition is None and unknown not in own and any(unknown.name == u.name for u in own)
+
     @cached_property
     def _duals(self) -> dict[Constraint, np.ndarray]:
         assert self.lowered is not None and self.z is not None
@@ -152,7 +166,7 @@ class Solution:
 class _Filled(dict):
     """A point that gives a value to any unknown."""
 
-    def __missing__(self, unknown: Any) -> np.ndarray:
+    def __missing__(self, unknown: Unknown) -> np.ndarray:
         if unknown.definition is None:
             return np.zeros(unknown.size)
         return unknown.definition.affine.value(self).ravel()

@@ -101,7 +101,7 @@ class Gap:
 
 
 def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
-    duals = _into_cone(program, z)
+    duals = into_cone(program, z)
     residual = program.c - program.adjoint(duals)
     dual_value = shortfall = 0.0
     total = np.zeros(program.substitution.entries)
@@ -120,7 +120,7 @@ def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
 
 def proves_infeasible(program: ConicProgram, z: np.ndarray, tolerance: float) -> bool:
     """Whether z shows that no feasible point lies within ``1 / tolerance`` of the origin, as scaled."""
-    duals = _into_cone(program, z)
+    duals = into_cone(program, z)
     pairs = list(zip(program.blocks, duals, strict=True))
     value = -sum(np.vdot(block.constant, dual) for block, dual in pairs)
     rounding = 1e-14 * sum(np.vdot(abs(block.constant), abs(dual)) for block, dual in pairs)
@@ -135,7 +135,7 @@ def proves_unbounded(program: ConicProgram, x: np.ndarray, tolerance: float) -> 
     return bool(gain > 1e-14 * abs(program.c) @ abs(x) and worst >= -tolerance * gain)
 
 
-def _into_cone(program: ConicProgram, z: np.ndarray) -> list[np.ndarray]:
+def into_cone(program: ConicProgram, z: np.ndarray) -> list[np.ndarray]:
     return [
         project(block.kind, part) for block, part in zip(program.blocks, program.to_blocks(z), strict=True)
     ]

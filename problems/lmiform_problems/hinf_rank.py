@@ -19,7 +19,8 @@ from lmiform.solving import Solution, Strategy
 from lmiform.solving.strategy import DEFAULT
 from lmiform.systems.arrays import Array
 from lmiform_problems.bounded_real import rebuild
-from lmiform_problems.ebihara import EbiharaTwoStep, first_step, in_time, lyapunov_inequalities
+from lmiform_problems.ebihara import EbiharaTwoStep, first_step, lyapunov_inequalities
+from lmiform_problems.fallback import in_time
 from lmiform_problems.iterative import Iterative, strategy_for, unimproved
 
 Point = tuple[Array, Array, float]

@@ -180,3 +180,19 @@ def test_a_variable_that_appears_nowhere_is_zero():
 def test_bad_options_are_refused(options, advice):
     with pytest.raises(InputError, match=advice):
         solve(Problem(x >= 0), **options)
+
+
+def test_a_column_is_taken_for_the_vector_that_it_stands_for():
+    v, b = Matrix("v", 2, 1), np.array([3.0, 4.0])
+    solution = solve(Problem([A @ v == A @ b, cone(t, v)], minimize=t))
+    np.testing.assert_allclose(solution[v][:, 0], b)
+    assert solution.objective == pytest.approx(5)
+    with pytest.raises(InputError, match="square matrix"):
+        A @ v - b
+
+
+def test_a_variable_declared_again_is_not_read_as_zero():
+    solution = solve(Problem(P >> I))
+    for stranger in (Symmetric("P", 2), "P"):
+        with pytest.raises(InputError, match="name"):
+            solution[stranger]

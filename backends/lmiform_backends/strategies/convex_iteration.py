@@ -1,7 +1,7 @@
 """A penalty on the trailing eigenspace."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from lmiform_backends.strategies.spectra import (
     extrapolated,
     identities,
     penalty,
+    sampled,
     size,
     sizes,
     trailing_projectors,
@@ -23,6 +24,8 @@ from lmiform_backends.strategies.spectra import (
 
 _WINDOW = 8
 """The steps over which progress in the cost is judged."""
+_DRAWS = 3
+"""The descents from random guesses, for a problem that came with no start."""
 
 
 @dataclass
@@ -40,6 +43,8 @@ class Pricing:
     """The lowest cost at which this descent has reached the ranks."""
     cost: float = math.inf
     run: int = 0
+    draws: int = 0
+    """The descents so far that set out from a random guess."""
     misses: int = 0
     """The steps in a row that gave no verified point."""
     trail: list[float] = field(default_factory=list)
@@ -54,7 +59,8 @@ class ConvexIteration(LevelSearch):
     With an objective, that part is added to it as a penalty. The penalty is exact once it outprices what
     the objective would gain from each trailing direction, and any more only shortens the step. The duals
     tell that gain, so the prices follow them. After a descent from a warm start, a second one sets out
-    from the relaxation's optimum at a low price, and often ends in another valley.
+    from the relaxation's optimum at a low price, and often ends in another valley. With no start, a few
+    more set out from random roundings of that optimum, which also break any symmetry of the problem.
     """
 
     name = "convex-iteration"
@@ -88,6 +94,9 @@ class ConvexIteration(LevelSearch):
             return Descent(state.last)
         if state.warm and search.relaxed.has_point:
             return _pricing(search, search.matrices(search.relaxed), warm=False)
+        if state.draws < min(_DRAWS, self.restarts) and search.relaxed.has_point and not search.has_start:
+            guess = sampled(search, search.matrices(search.relaxed))
+            return replace(_pricing(search, guess, warm=False), draws=state.draws + 1)
         state.ended = "The objective stopped improving."
         return state
 

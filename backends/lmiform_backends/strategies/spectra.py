@@ -62,6 +62,16 @@ def extrapolated(new: Matrices, old: Matrices, run: int) -> Matrices:
     return [Z + run / (run + 3) * (Z - before) for Z, before in zip(new, old, strict=True)]
 
 
+def sampled(search: Search, matrices: Matrices) -> Matrices:
+    """Random matrices of the right ranks whose means are these, as in randomized rounding."""
+    result = []
+    for Z, node in zip(matrices, search.ranks, strict=True):
+        values, V = np.linalg.eigh(Z)
+        R = V * np.sqrt(np.maximum(values, 0.0)) @ search.random.normal(size=(len(Z), max(node.bound, 1)))
+        result.append(R @ R.T / R.shape[1])
+    return result
+
+
 def shaken(search: Search, matrices: Matrices) -> Matrices:
     """Random positive semidefinite matrices of the same size as these, and partly in their direction."""
     result = []

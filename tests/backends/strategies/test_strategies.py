@@ -1,10 +1,12 @@
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pytest
 
 import lmiform as lf
 from lmiform.lowering import lowered
+from lmiform_backends.solvers.structured import Structured
 from lmiform_backends.strategies.convex_iteration import ConvexIteration
 from lmiform_backends.strategies.log_det import LogDet
 
@@ -188,3 +190,31 @@ def test_a_strategy_cannot_claim_what_it_has_not_found():
 def test_bad_options(option):
     with pytest.raises(lf.InputError):
         LogDet(**option)
+
+
+def test_a_symmetric_problem_does_not_trap_the_default():
+    edges, Z = [(0, 1), (0, 2), (0, 3), (1, 2), (1, 5), (2, 3), (2, 5)], lf.Symmetric("Z", 6)
+    value = sum(1 - Z[edge] for edge in edges) / 2
+    best = max(sum(side[i] != side[j] for i, j in edges) for side in product([0, 1], repeat=6))
+    solution = lf.solve(lf.Problem([Z.diagonal() == 1, lf.rank(Z) <= 1], maximize=value))
+    assert solution.objective == pytest.approx(best, rel=1e-5)
+
+
+def test_a_backend_with_a_constructor_of_its_own():
+    class Wrapped(lf.Backend):
+        def __init__(self, inner):
+            super().__init__()
+            object.__setattr__(self, "inner", inner)
+
+        def solve(self, program):
+            return self.inner.solve(program)
+
+    problem, _, optimum = cut()
+    assert lf.solve(problem, backend=Wrapped(Structured())).objective == pytest.approx(optimum, rel=1e-5)
+
+
+def test_an_unbounded_relaxation_is_mentioned():
+    Z = lf.Symmetric("Z", 2)
+    solution = lf.solve(lf.Problem(lf.rank(Z) <= 1, maximize=lf.trace(Z)))
+    assert solution.bound is None
+    assert "unbounded" in solution.message
