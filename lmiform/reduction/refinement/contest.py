@@ -17,6 +17,7 @@ BREAKDOWNS = (LmiformError, np.linalg.LinAlgError)
 
 #: The Newton system is dense, so models with more parameters are not refined.
 MAX_PARAMETERS = 2500
+_CHEAP_STATES = 60
 
 
 @dataclass
@@ -46,8 +47,8 @@ class Contest:
         except BREAKDOWNS:
             descent = None
         if model.is_stable():
-            # The descent's first estimate is this model's unless it had to be changed to start.
-            same = descent is not None and model.order == self.fit.layout.order
+            # An estimate of zero has it measured. Only where that is dear does the descent's stand in.
+            same = model.order == self.fit.layout.order and len(self.fit.task.hsv) > _CHEAP_STATES
             self._as_given.append((Trial(origin, descent.error if descent and same else 0.0), model))
         return descent
 

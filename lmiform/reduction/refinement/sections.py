@@ -15,6 +15,7 @@ import scipy.linalg as la
 from scipy.special import expit, logit
 
 from lmiform.systems.arrays import Array
+from lmiform.systems.spectral import eigen
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import from_system_matrix
 
@@ -170,10 +171,10 @@ class Sections:
 
 def _block_form(model: StateSpace) -> Array:
     k, A = model.order, model.A
-    poles, V = np.linalg.eig(A)
+    poles, V = eigen(A)
     if k and np.linalg.cond(V) > 1e9:  # A pole of high multiplicity: spread it a little.
         A = A * (1 + 1e-6 * np.random.default_rng(0).normal(size=A.shape)) + 1e-9 * A.T
-        poles, V = np.linalg.eig(A)
+        poles, V = eigen(A)
     bases, blocks = [np.zeros((k, 0))], [np.zeros((0, 0))]
     for group in _groups(poles):
         pole, vectors = poles[group[0]], V[:, group].real

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.spectral import complex_schur, shifted_solve
+from lmiform.systems.spectral import complex_schur, eigen, shifted_solve
 from lmiform.systems.statespace import StateSpace
 
 
@@ -12,7 +12,7 @@ class Interpolator:
 
     def __init__(self, G: StateSpace, hsv: Array) -> None:
         self.G, self.energy = G, float(np.sum(G.C**2 * hsv))
-        T, Z = np.linalg.eig(G.A)
+        T, Z = eigen(G.A)
         if np.linalg.cond(Z, 1) < 1e4 * G.order:
             inverse = np.linalg.inv(Z)
         else:
@@ -31,7 +31,7 @@ class Interpolator:
         least, best, idle = np.inf, (A, B, C), 0
         for _ in range(steps):
             self.steps += 1
-            poles, X = np.linalg.eig(A)
+            poles, X = eigen(A)
             b, c = np.linalg.solve(X, B), C @ X
             points = np.abs(poles.real) - 1j * poles.imag
             V, W = (
