@@ -101,16 +101,19 @@ class _Sealed:
 
 
 def _run(sealed: _Sealed, model: Parcel) -> Row:
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     (job,), worker = sealed, get_worker()
     key = worker.get_current_task()
 
     def cancelled() -> bool:
-        return getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled"
+        state = getattr(worker.state.tasks.get(key), "state", "cancelled")
+        return state == "cancelled" or worker.status.name in ("closing", "closed")
 
     try:
         return _pool.run(job, model, cancelled)
+    except CancelledError:
+        raise Reschedule from None  # If the run is still wanted, another worker makes it.
     finally:
         timer = threading.Timer(_IDLE, _pool.stop_idle)
         timer.daemon = True
