@@ -51,13 +51,14 @@ class _Search:
                 self.race(descent, first=16 if descent.origin == HankelApproximation.name and number else 4)
         if not self.settled():
             self.explore()
+        single = fit.layout.outputs == fit.layout.inputs == 1
         partial = not self.task.hsv.size or self.task.goal.band is not None
-        if not self.settled() and (partial or contest.leader.cut_short):
+        if not self.settled() and (partial or (single and contest.leader.cut_short)):
             for origin, model in relaxation_starts(fit):
                 if matched := contest.enter(model, origin):
                     self.race(matched, first=256)
         contest.finish()
-        if fit.peak and not self.settled() and fit.layout.outputs == fit.layout.inputs == 1:
+        if fit.peak and single and not self.settled():
             leader = contest.leader
             bound = relaxation_bound(self.task, leader.model, low=self.task.lower_bound, high=leader.error)
             contest.lower_bound = max(contest.lower_bound, bound)
