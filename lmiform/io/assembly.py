@@ -85,7 +85,7 @@ def _second_order(parts: Selection, dt: float | None) -> StateSpace:
     C = parts.optional("C") if Cv is not None else _output(parts, B)
     C, Cv = (None if X is None else _column(X.T, n).T for X in (C, Cv))
     guessed = parts.names("C") and not parts.is_renamed("C")
-    if damping is None and guessed and n > 1 and np.shape(C) == (n, n):
+    if damping is None and guessed and n > 1 and C is not None and C.shape == (n, n):
         name = parts.names("C")[0]
         raise InputError(
             f"Beside M and K, {name} could be the damping or the output matrix. Choose: "

@@ -26,7 +26,7 @@ class DenseSubject(Subject):
     exact = True
 
     def __init__(self, G: StateSpace, goal: Goal, *, match_dc: bool = False) -> None:
-        stable, self.kept = split(G)
+        stable, self.kept = split(G, resolution=0)
         self._reference = G if stable.order == G.order else stable
         self.target, self.hsv, _ = balance(stable)
         self.max_order = self.target.order

@@ -17,13 +17,15 @@ def fast_first(A: Array) -> Array:
 
 
 def decoupling_order(A: Array) -> Array:
-    """The permutation that gathers the states of each decoupled part of A, the fast first if A is stiff."""
+    """The permutation that makes A block triangular, with the fast states first in a block if A is stiff.
+
+    The QR algorithm then finds the poles of each block from that block alone.
+    """
     rates = np.abs(A).max(axis=1)
     order = fast_first(A) if rates.max() > _STIFF * rates.min() else np.arange(len(A))
-    if A[0].all():
+    if A[0, 1:].all() and A[1:, 0].all():
         return order
-    labels = connected_components(sp.csr_array(A != 0), directed=False)[1]
-    return order[np.argsort(labels[order], kind="stable")]
+    return order[np.argsort(-_strong_parts(A)[order], kind="stable")]
 
 
 def connected_states(A: Array, B: Array, C: Array) -> Array:
@@ -36,11 +38,11 @@ def connected_states(A: Array, B: Array, C: Array) -> Array:
     return np.intersect1d(observed, driven)[:-1]
 
 
-def state_scales(A: Array, B: Array, C: Array) -> Array:
+def state_scales(A: Array, B: Array, C: Array, *, discrete: bool = False) -> Array:
     """Powers of two d for which ``(D⁻¹AD, D⁻¹B, CD)`` has rows and columns of like size.
 
     B and C count with the weight of A whatever their units, so the outcome does not depend on the
-    units of the states, of time or of gain.
+    units of the states, of time or of gain. Slow states are measured against their own rate.
     """
     n = len(A)
     logs = np.zeros(n)
@@ -48,6 +50,8 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         return np.ones(n)
     rate = np.abs(np.diag(A)).max()
     M = _bordered(A, B, C)
+    roots = np.sqrt(np.append(_slowness(A, discrete), 1))
+    M *= roots * roots[:, None]
     for sweep in range(40):
         size = max(rate, M[:n, :n].max()) or 1.0
         M[:n, :n] /= size
@@ -63,7 +67,46 @@ def state_scales(A: Array, B: Array, C: Array) -> Array:
         step -= step[n]
         M *= np.exp(step) / np.exp(step)[:, None]
         logs += step[:n]
+    scales = _powers_of_two(logs)
+    tilt = _along_flow(A * scales / scales[:, None], B / scales[:, None], C * scales, discrete)
+    if tilt is not None and (M[:n, :n] * tilt / tilt[:, None]).max() < 8 * max(rate, M[:n, :n].max()):
+        return scales * tilt
+    return scales
+
+
+def _powers_of_two(logs: Array) -> Array:
     return np.exp2(np.round((logs - logs.mean()) / np.log(2)))
+
+
+def _along_flow(A: Array, B: Array, C: Array, discrete: bool) -> Array | None:
+    """Scales at which each state is as strongly driven as it is seen; None if that is nearly so already.
+
+    Evening out A makes a convection look like a diffusion, with a huge B at one end and a huge C at the
+    other. The response is then a tiny difference of its modes.
+    """
+    B, C = B / (np.abs(B).max() or 1.0), C / (np.abs(C).max() or 1.0)
+    if _overlap(np.abs(B).max(axis=1), np.abs(C).max(axis=0)) > 1e-4:
+        return None
+    rates = state_rates(A, discrete=discrete)
+    if not rates.any():
+        return None
+    low, high = 1e-3 * rates[rates > 0].min(), np.median(rates[rates > 0])
+    driven, seen = np.zeros(len(A)), np.zeros(len(A))
+    with np.errstate(all="ignore"):
+        for omega in np.geomspace(low, high, min(int(np.log10(high / low)) + 2, 30)):
+            s = (0.3 + 1j) * omega
+            point, length = ((1 + s) / (1 - s), omega / abs(1 - s) ** 2) if discrete else (s, omega)
+            factors = la.lapack.zgetrf(point * np.eye(len(A)) - A)[:2]
+            driven += length * np.sum(np.abs(la.lapack.zgetrs(*factors, B)[0]) ** 2, axis=1)
+            seen += length * np.sum(np.abs(la.lapack.zgetrs(*factors, C.T, trans=1)[0]) ** 2, axis=1)
+            if not _overlap(np.sqrt(driven), np.sqrt(seen)) < 1e-4:
+                return None
+        logs = (np.log(driven) - np.log(seen)) / 4
+    return _powers_of_two(logs) if np.isfinite(logs).all() else None
+
+
+def _overlap(first: Array, second: Array) -> float:
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1.0))
 
 
 def _bordered(A: Array, B: Array, C: Array) -> Array:
@@ -71,6 +114,44 @@ def _bordered(A: Array, B: Array, C: Array) -> Array:
     M = np.block([[np.abs(A), np.abs(B).max(axis=1)[:, None]], [np.abs(C).max(axis=0), 0.0]])
     np.fill_diagonal(M, 0)
     return M
+
+
+def state_rates(A: Array, *, discrete: bool = False) -> Array:
+    """How fast each state moves, by itself or in the loops through it. No scaling changes that."""
+    return np.maximum(*_rates(A, discrete))
+
+
+def _rates(A: Array, discrete: bool) -> tuple[Array, Array]:
+    """The rate of each state's own decay, and the mean size of the couplings around its fastest loop."""
+    couplings, own = np.abs(A), np.abs(np.diag(A))
+    np.fill_diagonal(couplings, 0)
+    if not (couplings[0, 1:].all() and couplings[1:, 0].all()):
+        labels = _strong_parts(couplings)
+        couplings *= labels == labels[:, None]
+    own = np.abs(1 - own) if discrete else own
+    for _ in range(2):
+        couplings = la.lapack.dgebal(couplings, scale=1, permute=0)[0]
+        loops = np.sqrt(couplings.max(axis=0)) * np.sqrt(couplings.max(axis=1))
+        # A state that is faster than its loop passes on only its steady state.
+        couplings *= np.where(own > loops, loops / np.where(own > 0, own, 1), 1)[:, None]
+    return own, loops
+
+
+def _strong_parts(A: Array) -> Array:
+    """A label for each irreducible block. A block is driven only by those with lower labels."""
+    return connected_components(sp.csr_array(A != 0), connection="strong")[1]
+
+
+def _slowness(A: Array, discrete: bool) -> Array:
+    """For each state, the factor by which its couplings weigh more than those of the fast states.
+
+    Couplings along a slow chain would otherwise be scaled up to the fast rate, and its poles lost.
+    """
+    own, loops = _rates(A, discrete)
+    if not loops.any():
+        return np.ones(len(A))
+    rates = np.maximum(np.maximum(own, loops), loops[loops > 0].min())
+    return np.clip(max(rates.max(), np.abs(np.diag(A)).max()) / (4 * rates), 1, 1e16)
 
 
 def _newton_step(M: Array) -> Array:

@@ -51,7 +51,9 @@ class Spectral:
     C: Array
 
     @classmethod
-    def of(cls, A: Array, B: Array, C: Array, *, max_condition: float = 0) -> Spectral:
+    def of(
+        cls, A: Array, B: Array, C: Array, *, max_condition: float = 0, discrete: bool = False
+    ) -> Spectral:
         """Diagonal if the eigenvectors' condition number is below `max_condition`, else triangular."""
         if not len(A):
             return cls(np.zeros(0, complex), B, C)
@@ -59,7 +61,7 @@ class Spectral:
             poles, V = eigen(A)
             if np.linalg.cond(V, 1) < max_condition * len(A):
                 return cls(poles.astype(complex), np.linalg.solve(V, B), C @ V)
-        scales = state_scales(A, B, C)
+        scales = state_scales(A, B, C, discrete=discrete)
         T, Z = complex_schur(A * scales / scales[:, None])
         return cls(T, Z.conj().T @ (B / scales[:, None]), (C * scales) @ Z)
 

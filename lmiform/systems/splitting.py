@@ -10,12 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from lmiform.errors import SolveError
 from lmiform.systems.arrays import Array
 from lmiform.systems.descriptor import without_mass
+from lmiform.systems.probing import indistinguishable, probe, reproduces
 from lmiform.systems.scaling import connected_states, decoupling_order, state_scales
 from lmiform.systems.spectral import complex_schur, shifted_solve
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import project, truncate
 
 _ROUNDING = 30 * np.finfo(float).eps
+_RESOLUTION = 1e-14
 
 
 class Split(NamedTuple):
@@ -31,13 +33,16 @@ def well_scaled(G: StateSpace) -> StateSpace:
     G = truncate(G, connected_states(G.A, G.B, G.C))
     if not G.order:
         return G
-    scales = state_scales(G.A, G.B, G.C)
+    scales = state_scales(G.A, G.B, G.C, discrete=G.dt is not None)
     G = StateSpace(G.A * scales / scales[:, None], G.B / scales[:, None], G.C * scales, G.D, dt=G.dt)
     return truncate(G, decoupling_order(G.A))
 
 
-def split(G: StateSpace) -> Split:
-    """Separate the poles that are unstable, or that rounding errors in A could make so."""
+def split(G: StateSpace, *, resolution: float = _RESOLUTION) -> Split:
+    """Separate the poles that are unstable, or that rounding errors in A could make so.
+
+    Rates below the share `resolution` of A count as zero, so poles that differ by no more may cancel.
+    """
     G = well_scaled(G)
     nothing = StateSpace.constant(np.zeros_like(G.D), G.dt)
     if not G.order:
@@ -47,8 +52,17 @@ def split(G: StateSpace) -> Split:
     if stable.all():
         return Split(G, nothing)
     first, second = separate(G, T, Z, stable)
-    sizes = [la.norm(M, 1) for M in (G.A, G.B, G.C.T)]
-    second = _reachable(_reachable(second, sizes[0], sizes[1]).T, sizes[0], sizes[2]).T
+    probes, size = probe(G, resolution), la.norm(G.A, 1)
+    if not reproduces([each for each in probes if each.rate > _RESOLUTION * size], first + second):
+        raise SolveError(
+            "Rounding hides the slow poles beside the fast ones, so the unstable part could not be split "
+            "off. Remove the fastest states first, or give frequency samples over a band."
+        )
+    for share in (1e-9, 100 * _ROUNDING):
+        least = _reachable(second, share * size, share * la.norm(G.B, 1))
+        least = _reachable(least.T, share * size, share * la.norm(G.C.T, 1)).T
+        if least.order == second.order or indistinguishable(probes, second, least):
+            return Split(first, least)
     return Split(first, second)
 
 
@@ -91,9 +105,22 @@ def _surely_stable(A: Array, T: Array, discrete: bool) -> Array:
             block = complex_schur(A[np.ix_(states, states)])[0] if count > 1 else U
             confirmed |= _singular_between(block, poles[suspects], boundary[suspects])
         stable[suspects[confirmed]] = False
+    stable &= ~_scattered(poles, boundary, margins, la.norm(T, 1))
     for first in np.flatnonzero(np.diag(T, -1)):
         stable[first : first + 2] = stable[first : first + 2].all()
     return stable
+
+
+def _scattered(poles: Array, boundary: Array, margins: Array, size: float) -> Array:
+    """Which poles lie in a small ring around a point of the boundary, as rounding leaves a multiple pole."""
+    found = np.zeros(len(poles), bool)
+    for index in np.flatnonzero((margins < 0) & (margins > -1e-3 * size)):
+        ring = np.abs(poles - boundary[index]) < -4 * margins[index]
+        radii = np.abs(poles[ring] - poles[ring].mean())
+        small = radii.max() < min(size * _ROUNDING ** (1 / ring.sum()), 2 * radii.min())
+        if small and abs(margins[ring].mean()) < 1e-3 * radii.max():
+            found |= ring
+    return found
 
 
 def _singular_between(U: Array, starts: Array, ends: Array) -> Array:
@@ -109,13 +136,13 @@ def _singular_between(U: Array, starts: Array, ends: Array) -> Array:
     return singular
 
 
-def _reachable(G: StateSpace, size_A: float, size_B: float) -> StateSpace:
+def _reachable(G: StateSpace, noise_A: float, noise_B: float) -> StateSpace:
     """The part that the inputs reach, by the orthogonal staircase; G itself if that is all of it."""
-    basis, block, size = np.zeros((G.order, 0)), G.B, size_B
+    basis, block, noise = np.zeros((G.order, 0)), G.B, noise_B
     while block.size and basis.shape[1] < G.order:
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         U, values, _ = np.linalg.svd(block, full_matrices=False)
-        new = U[:, values > 100 * _ROUNDING * size]
-        basis, block, size = np.hstack([basis, new]), G.A @ new, size_A
+        new = U[:, values > noise]
+        basis, block, noise = np.hstack([basis, new]), G.A @ new, noise_A
     return G if basis.shape[1] >= G.order else project(G, basis.T, basis)

@@ -137,7 +137,7 @@ class StateSpace:
         if self.E is not None and points.size < omega.size:  # Algebraic equations add to D.
             response[np.isinf(omega)] = import_module("lmiform.systems.descriptor").without_mass(self).D
         if self.E is None and not sp.issparse(self.A) and points.size > 30:
-            form = Spectral.of(self.A, self.B, self.C)
+            form = Spectral.of(self.A, self.B, self.C, discrete=self.dt is not None)
             if not np.isin(form.poles, points).any():
                 response[finite] += form.transfer(points)
                 return response
