@@ -101,3 +101,8 @@ def largest_singular_values(stack: Array) -> Array:
 
 def adjoint(stack: Array) -> Array:
     return stack.conj().swapaxes(-1, -2)
+
+
+def real_rows(matrix: Array) -> Array:
+    """The real parts of the rows, and then their imaginary parts."""
+    return np.concatenate([matrix.real, matrix.imag])

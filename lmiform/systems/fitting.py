@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.errors import InputError
-from lmiform.systems.arrays import Array, numbers
+from lmiform.systems.arrays import Array, numbers, real_rows
 from lmiform.systems.balancing import balance
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.spectral import Spectral, shifted_solve
@@ -16,7 +16,6 @@ from lmiform.systems.vectorfit import (
     fit_poles,
     least_squares,
     spread_poles,
-    stacked,
 )
 
 
@@ -104,7 +103,7 @@ def _truncated_on_samples(G: StateSpace, order: int, omega: Array, weight: Array
     omega, weight = omega[chosen], weight[chosen]
     gaps = np.diff(omega, prepend=omega[0], append=omega[-1])
     lengths = np.sqrt(weight * (gaps[1:] + gaps[:-1] if gaps.any() else 1))
-    factors = (stacked(_state_responses(H, omega, lengths)[:, : G.order]) for H in (G, G.T))
+    factors = (real_rows(_state_responses(H, omega, lengths)[:, : G.order]) for H in (G, G.T))
     S, R = (la.qr(factor, mode="r")[0][: G.order].T for factor in factors)
     U, values, Vt = la.svd(R.T @ S, lapack_driver="gesvd")
     k = int(np.sum(values[:order] > 1e-14 * values[0]))

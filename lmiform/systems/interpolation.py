@@ -9,8 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.frequencydata import FrequencyData
-from lmiform.systems.transforms import warp
 
 #: The denominators are found from at most this many mixtures of the channels.
 _MIXTURES = 8
@@ -86,10 +84,3 @@ class LocalRational:
             terms = self._weights[:, None] * inverse
             residues = np.linalg.norm(terms @ self._values[self._support], axis=2)
             return 1j * places, np.nan_to_num(residues / np.abs(np.sum(terms * inverse, axis=2)), posinf=0)
-
-
-def interpolate(data: FrequencyData, omega: Array) -> Array:
-    """The response at `omega`, from sorted, distinct, exact samples; constant past their ends."""
-    known = warp(data.omega, data.dt)
-    known, response = known[np.isfinite(known)], data.response[np.isfinite(known)]
-    return LocalRational(known, response)(np.clip(warp(omega, data.dt), known[0], known[-1]))

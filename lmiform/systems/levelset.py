@@ -16,8 +16,12 @@ from lmiform.systems.balancing import balance
 from lmiform.systems.grids import EVERYWHERE, climb, local_maxima, pole_grid
 from lmiform.systems.pencil import solve_pencil
 from lmiform.systems.spectral import Spectral
+from lmiform.systems.splitting import well_scaled
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import rescale, to_continuous, truncate, unwarp, warp
+
+#: Up to this order a model can be swept frequency by frequency in extended precision.
+_SWEPT_STATES = 100
 
 
 class Peak(NamedTuple):
@@ -74,10 +78,22 @@ def _supremum(
         system = rescale(system, gain=1 / gain, rate=1 / rate)
         peaks = rate * _locate(system, (low / rate, high / rate), height, crossings)
         candidates = np.concatenate([np.clip(peaks, low, high), candidates])
-    frequencies = unwarp(candidates, G.dt)
-    # A singular E adds to D at infinity; the balanced realization has the sum.
-    values = height(np.array([limit if np.isinf(w) else precise_response(G, w) for w in frequencies]))
-    return Peak(float(values.max()), float(frequencies[values.argmax()]))
+
+    def precise(omega: Array) -> Array:
+        # A singular E adds to D at infinity; the balanced realization has the sum.
+        responses = [limit if np.isinf(w) else precise_response(G, w) for w in unwarp(omega, G.dt)]
+        return height(np.array(responses))
+
+    values = precise(candidates)
+    # A gain that is far larger outside the band can drown the peaks inside it in rounding.
+    if band and system.order and G.order <= _SWEPT_STATES and 0 < values.max() < 1e-7 * gain:
+        poles = to_continuous(well_scaled(proxy)).poles()
+        grid = pole_grid(poles, spacing=0.2, band=(low, high))
+        grid = np.union1d(grid, np.linspace(low, grid[-1], 4 * len(poles)))
+        heights = precise(grid)
+        peaks, heights = climb(precise, grid, heights, local_maxima(heights)[:6], rounds=4)
+        candidates, values = np.append(candidates, peaks), np.append(values, heights)
+    return Peak(float(values.max()), float(unwarp(candidates, G.dt)[values.argmax()]))
 
 
 def _locate(

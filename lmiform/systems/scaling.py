@@ -16,13 +16,18 @@ def fast_first(A: Array) -> Array:
     return np.argsort(-(couplings * couplings.T).max(axis=1), kind="stable")
 
 
+def graded_order(A: Array) -> Array:
+    """`fast_first` if A is stiff, and otherwise the order that the states have."""
+    rates = np.abs(A).max(axis=1, initial=0)
+    return fast_first(A) if len(A) and rates.max() > _STIFF * rates.min() else np.arange(len(A))
+
+
 def decoupling_order(A: Array) -> Array:
     """The permutation that makes A block triangular, with the fast states first in a block if A is stiff.
 
     The QR algorithm then finds the poles of each block from that block alone.
     """
-    rates = np.abs(A).max(axis=1)
-    order = fast_first(A) if rates.max() > _STIFF * rates.min() else np.arange(len(A))
+    order = graded_order(A)
     if A[0, 1:].all() and A[1:, 0].all():
         return order
     return order[np.argsort(-_strong_parts(A)[order], kind="stable")]

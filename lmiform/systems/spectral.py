@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.scaling import decoupling_order, state_scales
+from lmiform.systems.scaling import decoupling_order, graded_order, state_scales
 
 _BLOCK = 32
 _BATCH_ENTRIES = 2_000_000
@@ -23,7 +23,7 @@ def complex_schur(A: Array) -> tuple[Array, Array]:
 
 def eigen(A: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors, with the small eigenvalues of a graded matrix kept accurate."""
-    order = decoupling_order(A) if len(A) else np.arange(0)
+    order = graded_order(A)
     values, V = np.linalg.eig(A[np.ix_(order, order)])
     return values, V[np.argsort(order)]
 

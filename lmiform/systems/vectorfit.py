@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.systems.arrays import Array
+from lmiform.systems.arrays import Array, real_rows
 
 #: The poles are found from this many principal combinations of the channels.
 _COMPONENTS = 10
@@ -67,12 +67,12 @@ def spread_poles(omega: Array, states: int, real: int) -> Array:
 def fit_poles(omega: Array, values: Array, weight: Array, start: Array, *, iterations: int = 25) -> PoleFit:
     """The best stable poles met on the way from `start`. `values` has a column a channel."""
     values = _principal(values, weight)
-    target = stacked(weight[:, None] * values)
+    target = real_rows(weight[:, None] * values)
     size = la.norm(target) or 1.0
     best, poles, idle = PoleFit(start, np.inf), start, 0
     for iteration in range(iterations + 1):
         functions = basis(poles, omega)
-        Q = la.qr(stacked(weight[:, None] * functions), mode="economic", check_finite=False)[0]
+        Q = la.qr(real_rows(weight[:, None] * functions), mode="economic", check_finite=False)[0]
         misfit = float(la.norm(target - Q @ (Q.T @ target)) / size)
         idle = 0 if misfit < 0.99 * best.misfit else idle + 1
         best = min(best, PoleFit(poles, misfit), key=lambda fit: fit.misfit)
@@ -87,13 +87,6 @@ def fit_poles(omega: Array, values: Array, weight: Array, start: Array, *, itera
     return best
 
 
-def free_poles(omega: Array, values: Array, weight: Array, poles: Array) -> Array:
-    """Where one more step would put the poles if they did not have to be stable."""
-    functions = basis(poles, omega)
-    Q = la.qr(stacked(weight[:, None] * functions), mode="economic")[0]
-    return _relocated(poles, functions, Q, _principal(values, weight), weight)
-
-
 def mirrored(poles: Array, omega: Array) -> Array:
     """Strictly stable poles within reach of the samples, the fast ones first."""
     positive = omega[omega > 0] if omega.any() else np.ones(1)
@@ -105,21 +98,17 @@ def mirrored(poles: Array, omega: Array) -> Array:
 
 def least_squares(M: Array, right: Array, *, cutoff: float = 1e-14) -> Array:
     """The real X that brings the complex ``M X`` closest to `right`."""
-    M = stacked(M)
+    M = real_rows(M)
     lengths = np.linalg.norm(M, axis=0)
     lengths[lengths == 0] = 1
-    X = la.lstsq(M / lengths, stacked(right), cond=cutoff, lapack_driver="gelsy", check_finite=False)[0]
+    X = la.lstsq(M / lengths, real_rows(right), cond=cutoff, lapack_driver="gelsy", check_finite=False)[0]
     return X / lengths[:, None]
-
-
-def stacked(M: Array) -> Array:
-    return np.concatenate([M.real, M.imag])
 
 
 def _principal(values: Array, weight: Array) -> Array:
     if values.shape[1] == 1:
         return values
-    _, sizes, Vt = np.linalg.svd(stacked(weight[:, None] * values), full_matrices=False)
+    _, sizes, Vt = np.linalg.svd(real_rows(weight[:, None] * values), full_matrices=False)
     return values @ Vt[: np.clip(np.sum(sizes > 1e-14 * sizes[0]), 1, _COMPONENTS)].T
 
 
@@ -127,7 +116,7 @@ def _relocated(poles: Array, functions: Array, Q: Array, values: Array, weight: 
     """The zeros of the function σ, of mean one, that brings ``σ values`` closest to the span of Q."""
     triangles = []
     for channel in values.T:
-        M = stacked((weight * channel)[:, None] * functions)
+        M = real_rows((weight * channel)[:, None] * functions)
         triangles.append(np.linalg.qr(M - Q @ (Q.T @ M), mode="r"))
     size = la.norm(weight[:, None] * values)
     M = np.vstack([*triangles, size * functions.real.mean(axis=0)])

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 import lmiform as lf
 from lmiform.systems import survey
-from lmiform.systems.interpolation import interpolate
 from lmiform.systems.sampling import Sampler
 from support import lyapunov_h2, random_system, response, swept_peak
 
@@ -148,9 +147,9 @@ def test_a_result_from_too_few_samples_says_so(monkeypatch):
 
 
 def test_the_samples_of_a_result_give_the_response():
-    G, omega = random_system(4, "mimo"), np.geomspace(1e-2, 1e2, 50)
+    G = random_system(4, "mimo")
     samples = lf.reduce(enlarged(G), 4, method=BT).samples
-    np.testing.assert_allclose(interpolate(samples, omega), response(G, omega), atol=1e-4)
+    np.testing.assert_allclose(samples.response, response(G, samples.omega), atol=1e-9)
 
 
 class CountingPool(ProcessPoolExecutor):

@@ -4,8 +4,7 @@ import pytest
 import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import lmiform as lf
 from lmiform.systems.balancing import balance, minimal
@@ -138,3 +137,14 @@ def test_a_huge_model_is_refused_at_once():
     n = 200_000
     with pytest.raises(lf.InputError, match="200,000 states"):
         lf.norm(lf.StateSpace(-sp.eye_array(n), np.ones(n), np.ones(n)))
+
+
+def test_a_peak_in_a_band_beside_a_far_larger_gain_outside_it():
+    resonance = lf.StateSpace.from_tf([1e-12, 0], [1, 0.2, 0.1])
+    high_pass = lf.StateSpace(-128, 128, -1, 1)
+    for _ in range(3):
+        high_pass = high_pass @ high_pass
+    G = resonance + 1024 * high_pass
+    peak = peak_gain(G, band=(0.0, 0.6))
+    assert peak.value == pytest.approx(5e-12, rel=1e-3, abs=0)
+    assert peak.frequency == pytest.approx(np.sqrt(0.1), rel=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
+from lmiform.systems.scaling import fast_first
 from lmiform.systems.splitting import separate
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import truncate
@@ -55,7 +56,7 @@ def stable_and_rest(G: StateSpace, order: int) -> tuple[StateSpace, StateSpace]:
     if not G.order:
         return G, G * 0
     # A value near the level gives a fast state, and the QR algorithm is accurate if those come first.
-    G = truncate(G, np.argsort(-np.abs(G.A).max(axis=1), kind="stable"))
+    G = truncate(G, fast_first(G.A))
     T, Z = la.schur(G.A)
     stable = np.diag(T) < 0
     if stable.sum() > order:  # Rounding has moved a pole across the axis.

@@ -12,9 +12,8 @@ left of the first sum is taken off.
 
 import numpy as np
 
-from lmiform.systems.arrays import Array
+from lmiform.systems.arrays import Array, real_rows
 from lmiform_problems.matching.basis import Basis
-from lmiform_problems.matching.fraction import real_rows
 from lmiform_problems.matching.target import Samples
 
 _ROUNDING = 100 * np.finfo(float).eps

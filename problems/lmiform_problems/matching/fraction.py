@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.systems.arrays import Array, adjoint
+from lmiform.systems.arrays import Array, adjoint, real_rows
 from lmiform.systems.grids import pole_grid
 from lmiform.systems.statespace import StateSpace
 from lmiform_problems.matching.basis import Basis
@@ -186,11 +186,6 @@ class Fraction:
         k, (A, B) = self.basis.order, self._inverse
         D = self.Cb[:, k:] @ np.linalg.pinv(self.Ca[:, k:])
         return StateSpace(A, B, self.Cb[:, :k] - D @ self.Ca[:, :k], D)
-
-
-def real_rows(matrix: Array) -> Array:
-    """The real parts of the rows, and then their imaginary parts."""
-    return np.concatenate([matrix.real, matrix.imag])
 
 
 def _times(C: Array, N: Array) -> Array:

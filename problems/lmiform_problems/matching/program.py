@@ -12,10 +12,10 @@ from lmiform.ir import Constraint, Expression, Matrix, Problem, Scalar, combinat
 from lmiform.reduction import Task
 from lmiform.registry import resolve
 from lmiform.solving import Backend
-from lmiform.systems.arrays import Array
+from lmiform.systems.arrays import Array, real_rows
 from lmiform.systems.grids import pole_grid
 from lmiform_problems.matching.constraints import positive, required
-from lmiform_problems.matching.fraction import Family, Fraction, Space, real_rows
+from lmiform_problems.matching.fraction import Family, Fraction, Space
 from lmiform_problems.matching.grid import Grid
 
 #: What a solver is asked for. Every point is measured again, and the level is wanted to 1e-3.
