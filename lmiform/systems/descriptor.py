@@ -8,8 +8,8 @@ from lmiform.systems.accurate import accurate_product
 from lmiform.systems.algebraic import equilibrate, without_constraints
 from lmiform.systems.arrays import dense
 from lmiform.systems.pencil import sample_pencil
-from lmiform.systems.scaling import fast_first
 from lmiform.systems.statespace import StateSpace, require_dense_size
+from lmiform.systems.structure import fast_first
 
 
 def without_mass(G: StateSpace) -> StateSpace:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.scaling import state_rates
 from lmiform.systems.statespace import StateSpace
+from lmiform.systems.structure import state_rates
 
 
 class Probe(NamedTuple):

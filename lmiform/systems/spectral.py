@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.scaling import decoupling_order, graded_order, state_scales
+from lmiform.systems.scaling import state_scales
+from lmiform.systems.structure import decoupling_order, graded_order
 
 _BLOCK = 32
 _BATCH_ENTRIES = 2_000_000

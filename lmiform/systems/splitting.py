@@ -11,9 +11,10 @@ from lmiform.errors import SolveError
 from lmiform.systems.arrays import Array
 from lmiform.systems.descriptor import without_mass
 from lmiform.systems.probing import indistinguishable, probe, reproduces
-from lmiform.systems.scaling import connected_states, decoupling_order, state_scales
+from lmiform.systems.scaling import state_scales
 from lmiform.systems.spectral import complex_schur, shifted_solve
 from lmiform.systems.statespace import StateSpace
+from lmiform.systems.structure import connected_states, decoupling_order
 from lmiform.systems.transforms import project, truncate
 
 _ROUNDING = 30 * np.finfo(float).eps

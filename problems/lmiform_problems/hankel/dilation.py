@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.systems.arrays import Array
-from lmiform.systems.scaling import fast_first
 from lmiform.systems.splitting import separate
 from lmiform.systems.statespace import StateSpace
+from lmiform.systems.structure import fast_first
 from lmiform.systems.transforms import truncate
 
 
