@@ -99,11 +99,7 @@ def plan(
 
 
 def _refusal(method: Method, system: Any, options: dict[str, Any], asked: set[str]) -> str | None:
-    if options["norm"] not in method.norms:
-        return f"The method works in the {' or '.join(method.norms)} norm, not in {options['norm']}."
-    if isinstance(system, FrequencyData) and not method.samples:
-        return "The method needs a state-space model, not frequency samples."
-    missing = sorted({*asked, *({"match_dc"} & set(options))} - set(method.options))
-    if missing and "refine" not in options:  # The refinement honours them for any method.
-        return f"The method cannot honour {' and '.join(missing)}, unless its model is refined."
-    return None
+    # The refinement honours the options for any method.
+    asked = set() if "refine" in options else asked | ({"match_dc"} & set(options))
+    reason = method.lacks(options["norm"], isinstance(system, FrequencyData), asked)
+    return reason and f"The method {reason}."

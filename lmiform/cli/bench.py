@@ -3,14 +3,13 @@
 import argparse
 import json
 import os
-import re
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from lmiform.cli.common import add_band, in_flags, say
+from lmiform.cli.common import add_band, in_flags, say, whole_numbers
 from lmiform.cli.source import add_model, reading_options
 from lmiform.errors import InputError
 
@@ -26,7 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.epilog = "Without MODEL, --rows FILE shows the rows that the file holds and runs nothing."
     add = parser.add_argument_group("the grid").add_argument
-    add("--orders", type=_orders, action="extend", metavar="LIST", help="numbers of states, as in 2,4,8-12")
+    add(
+        "--orders",
+        type=whole_numbers,
+        action="extend",
+        metavar="LIST",
+        help="numbers of states, as in 2,4,8-12",
+    )
     for name, text in (
         ("methods", "names from `lmiform list`, with commas between (default: all)"),
         ("strategies", "for methods with a rank constraint; names, or all (default: each method's own)"),
@@ -133,13 +138,3 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _orders(text: str) -> list[int]:
-    orders: list[int] = []
-    for item in text.split(","):
-        found = re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", item)
-        if found is None or int(found[2] or found[1]) < int(found[1]):
-            raise argparse.ArgumentTypeError(f"{text!r} is not a list of orders, such as 4 or 2,4,8-12")
-        orders += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return orders

@@ -85,3 +85,16 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def whole_numbers(text: str) -> list[int]:
+    """The type of a flag that lists orders or channels."""
+    numbers: list[int] = []
+    for item in text.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", item)
+        if found is None or int(found[2] or found[1]) < int(found[1]):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a list of whole numbers, such as 4 or 2,4,8-12"
+            )
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers

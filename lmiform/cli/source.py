@@ -1,8 +1,9 @@
 """The MODEL argument, with the options for what its file does not say."""
 
 import argparse
-import re
 from typing import Any
+
+from lmiform.cli.common import whole_numbers
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         "rad, complex or skip",
     )
     for name in ("inputs", "outputs"):
-        add(f"--{name}", type=_channels, metavar="LIST", help=f"{name} to keep, counted from 0, as in 0,2-4")
+        add(
+            f"--{name}",
+            type=whole_numbers,
+            metavar="LIST",
+            help=f"{name} to keep, counted from 0, as in 0,2-4",
+        )
 
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -34,13 +40,3 @@ def load_model(arguments: argparse.Namespace) -> Any:
     from lmiform.io import load
 
     return load(arguments.model, **reading_options(arguments))
-
-
-def _channels(text: str) -> list[int]:
-    channels: list[int] = []
-    for item in text.split(","):
-        found = re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", item)
-        if found is None or int(found[2] or found[1]) < int(found[1]):
-            raise argparse.ArgumentTypeError(f"{text!r} is not a list of channels, such as 0 or 0,2-4")
-        channels += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return channels

@@ -183,16 +183,11 @@ def _checked_order(order: Any) -> int:
 
 def _check_method(method: Method, norm: str, samples: bool, options: set[str]) -> None:
     """Refuse what the method cannot honour, and name the methods that can."""
-
-    def lack(candidate: Method) -> str | None:
-        if samples and not candidate.samples:
-            return "needs a state-space model, not frequency samples"
-        if norm not in candidate.norms:
-            return f"works in the {' or '.join(candidate.norms)} norm, not in {norm}"
-        missing = sorted(options - candidate.options)
-        return f"cannot honour {' and '.join(missing)}" if missing else None
-
-    if reason := lack(method):
-        able = [name for name in names("method") if not lack(resolve("method", name, Method))]
+    if reason := method.lacks(norm, samples, options):
+        able = [
+            name
+            for name in names("method")
+            if not resolve("method", name, Method).lacks(norm, samples, options)
+        ]
         remedy = f"These methods can: {', '.join(able)}." if able else "No method can; drop an option."
         raise InputError(f"Method '{method.name or type(method).__name__}' {reason}. {remedy}")

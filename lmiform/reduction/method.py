@@ -36,6 +36,15 @@ class Method(ABC):
     def reduce(self, task: Task) -> Candidate | StateSpace:
         """A stable model with at most ``task.order`` states, and what the method knows about it."""
 
+    def lacks(self, norm: str, samples: bool, options: set[str]) -> str | None:
+        """Why the method cannot serve a request, as the end of a sentence; None if it can."""
+        if samples and not self.samples:
+            return "needs a state-space model, not frequency samples"
+        if norm not in self.norms:
+            return f"works in the {' or '.join(self.norms)} norm, not in {norm}"
+        missing = sorted(options.difference(self.options))
+        return f"cannot honour {' and '.join(missing)}" if missing else None
+
     def run(self, task: Task) -> Candidate:
         """Call `reduce` in the units and at the size that the method wants, and answer in the task's."""
         frame = Frame.fitting(task, continuous=not self.discrete)

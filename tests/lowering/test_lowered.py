@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from lmiform.errors import InputError
 from lmiform.ir import Diagonal, Matrix, Problem, Scalar, Symmetric, block, cone, rank, trace

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import lmiform as lf
 from support import KINDS, lyapunov_h2, random_system, rescaled, response, swept_peak
