@@ -95,12 +95,15 @@ class Contest:
         entries: list[tuple[Trial, StateSpace | Descent]] = [*self._as_given]
         entries += [(Trial(f"{d.origin}, refined", d.error), d) for d in self.descents if d.improved]
         entries += [(Trial(d.origin, d.error), d) for d in self.descents if not d.improved]
+        # A model far ahead of every start needs no measuring here, since the answer is always measured.
+        clear = 0.95 * min((trial.error for trial, _ in self._as_given), default=0.0)
         best, least = None, np.inf
         tried: dict[str, float] = {}
         for (origin, error), entry in sorted(entries, key=lambda entry: entry[0].error):
             if error < least * (1 - (1e-4 if isinstance(entry, Descent) else 1e-9)):
                 model = self._admissible(entry)
-                error = np.inf if model is None else task.error(model)
+                if model is None or not (0 < error < clear and not task.goal.options):
+                    error = np.inf if model is None else task.error(model)
                 if model is not None and error < least:
                     best, least = Candidate(model, origin=origin), error
             tried[origin] = min(error, tried.get(origin, np.inf))

@@ -14,7 +14,7 @@ from lmiform.systems.grids import local_maxima
 from lmiform.systems.statespace import StateSpace
 
 #: A matrix-valued error takes one LMI a frequency, so only the highest frequencies are kept.
-_MAX_LMIS = 40
+_MAX_LMIS = 24
 _MAX_CONES = 300
 
 

@@ -69,9 +69,12 @@ class _Search:
     def explore(self) -> None:
         """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
         contest, fit = self.contest, self.fit
-        limit = fit.work + self.effort * min(max(0.12 * self.task.order, 0.6), 1.5) * (
-            3 if self.task.hsv.size == 0 else 1
-        )
+        allowance = min(max(0.1 * self.task.order, 0.72), 1.5)
+        if not self.task.hsv.size:  # Fits of samples are rougher starts than balanced models.
+            allowance *= 3
+        elif not (fit.peak or self.task.goal.options):  # Interpolation has already tried many starts.
+            allowance /= 3
+        limit = fit.work + self.effort * allowance
         for origin, model in further_starts(fit):
             if self.settled() or fit.work > limit:
                 return
