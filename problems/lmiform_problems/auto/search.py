@@ -69,7 +69,7 @@ class _Search:
     def explore(self) -> None:
         """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
         contest, fit = self.contest, self.fit
-        allowance = min(max(0.1 * self.task.order, 0.72), 1.5)
+        allowance = min(max(0.1 * self.task.order, 0.45 if self.task.hsv.size <= 20 else 0.72), 1.5)
         if not self.task.hsv.size:  # Fits of samples are rougher starts than balanced models.
             allowance *= 3
         elif not (fit.peak or self.task.goal.options):  # Interpolation has already tried many starts.
