@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from lmiform.errors import InputError
+from lmiform.errors import InputError, SolveError
 from lmiform.lowering.program import ConicProgram
 from lmiform.solving.status import Status
 
@@ -78,6 +78,11 @@ class Backend(ABC):
             if find_spec(module) is None:
                 return f"the package {module!r} is not installed; get it with: {remedy}"
         return None
+
+    def require(self) -> None:
+        """Raise SolveError, with the reason, if this backend cannot run here."""
+        if (reason := self.unavailable()) is not None:
+            raise SolveError(f"The backend {self.name!r} cannot run: {reason}")
 
     def candidates(self, program: ConicProgram) -> "Iterable[Backend]":
         """The backends to try in turn until an answer is verified. Only a chooser overrides this."""

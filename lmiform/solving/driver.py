@@ -3,7 +3,7 @@
 from typing import Any
 
 from lmiform import registry
-from lmiform.errors import InputError, SolveError
+from lmiform.errors import InputError
 from lmiform.ir import Problem
 from lmiform.lowering import lower
 from lmiform.runtime import Deadline, show_progress
@@ -38,8 +38,7 @@ def solve(
         raise InputError(f"reuse takes an earlier Solution; got {type(reuse).__name__}.")
     deadline = Deadline(time_limit)
     solver: Backend = registry.resolve("backend", backend, Backend)
-    if (reason := solver.unavailable()) is not None:
-        raise SolveError(f"The backend {solver.name!r} cannot run: {reason}")
+    solver.require()
     with show_progress(progress):
         if strategy is not None or problem.ranks:
             heuristic = registry.resolve("strategy", DEFAULT if strategy is None else strategy, Strategy)

@@ -38,7 +38,7 @@ class _ScalarTail(Method):
 
 @dataclass(frozen=True)
 class AnkelhedA(_ScalarTail):
-    """Algorithm A: equal diagonal Gramians whose last entries are γ."""
+    """H∞ by one LMI, algorithm A: equal diagonal Gramians whose last entries are γ."""
 
     name = "ankelhed-a"
 
@@ -49,7 +49,7 @@ class AnkelhedA(_ScalarTail):
 
 @dataclass(frozen=True)
 class AnkelhedB(_ScalarTail):
-    """Algorithm B: Gramians with a full leading block, and γ on the rest of the diagonal."""
+    """H∞ by one LMI, algorithm B: Gramians with a full leading block, and γ I after it."""
 
     name = "ankelhed-b"
 
@@ -60,7 +60,7 @@ class AnkelhedB(_ScalarTail):
 
 @dataclass(frozen=True)
 class AnkelhedC(Method):
-    """Algorithm C: Gramians with two full blocks, the second of P the inverse of that of Q."""
+    """H∞ by one LMI, algorithm C: Gramians with two full blocks. The best of the three."""
 
     name = "ankelhed-c"
     max_states: int | None = 100

@@ -26,7 +26,7 @@ _SAME = 1e-5
 
 @dataclass(frozen=True)
 class EbiharaTwoStep(Method):
-    """Theorem 2: find the Lyapunov matrix and the level, then the model, by the analytic formula."""
+    """H∞ by one LMI for the Lyapunov matrix and the level, then a formula for the model (Theorem 2)."""
 
     name = "ebihara-two-step"
     max_states: int | None = 80
@@ -37,7 +37,7 @@ class EbiharaTwoStep(Method):
 
 @dataclass(frozen=True)
 class EbiharaOneStep(Method):
-    """Inequality (18): the model's matrices are variables of the one LMI."""
+    """H∞ by one LMI that has the model's matrices among its variables (inequality 18)."""
 
     name = "ebihara-one-step"
     max_states: int | None = 60

@@ -27,7 +27,7 @@ _GAIN = 1e-4
 
 @dataclass(frozen=True)
 class HinfDescent(Iterative):
-    """Alternate between the two LMIs, from balanced truncation."""
+    """H∞ by coordinate descent between two LMIs, from balanced truncation."""
 
     name = "hinf-descent"
     max_rounds: int = 20

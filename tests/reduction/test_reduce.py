@@ -243,3 +243,17 @@ def test_the_hankel_approximation_is_refined_in_hinf():
 def test_a_sweep_names_a_bad_option(options, message):
     with pytest.raises(lf.InputError, match=message):
         lf.sweep(NON_SQUARE, [1], **options)
+
+
+def test_a_backend_that_cannot_run_is_never_passed_over():
+    class Absent(lf.Backend):
+        name = "absent"
+
+        def unavailable(self):
+            return "it has no licence"
+
+        def solve(self, program):
+            raise NotImplementedError
+
+    with pytest.raises(lf.SolveError, match="'absent' cannot run: it has no licence"):
+        lf.reduce(NON_SQUARE, 1, backend=Absent())

@@ -10,6 +10,8 @@ from lmiform.reduction.refinement.descent import STAGES, Descent
 from lmiform.reduction.refinement.fit import Fit
 from lmiform.reduction.refinement.modes import completed
 from lmiform.reduction.task import Candidate, Trial
+from lmiform.registry import resolve
+from lmiform.solving import Backend
 from lmiform.systems.statespace import StateSpace
 
 #: What a start or a step may raise when its numbers break down. That costs one entry, not the answer.
@@ -27,6 +29,10 @@ class Contest:
     #: A level proven on the way, which no model of this order beats.
     lower_bound: float = 0.0
     _as_given: list[tuple[Trial, StateSpace]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # A failed solve is passed over below, which must not hide a backend that cannot run at all.
+        resolve("backend", self.fit.task.backend, Backend).require()
 
     @property
     def leader(self) -> Descent:

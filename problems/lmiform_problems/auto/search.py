@@ -17,7 +17,11 @@ _MARGINS = {4: 1.5, 16: 1.15, 64: 1.03, 256: 1.006}
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """The best model that can be found in a few seconds. `effort` scales the search for other minima."""
+    """The best model that can be found in a few seconds.
+
+    Args:
+        effort: Scales the search for other local minima.
+    """
 
     name = "auto"
     norms = ("hinf", "h2", "hankel")

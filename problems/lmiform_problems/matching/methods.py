@@ -62,7 +62,7 @@ class _Matching(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Shmr(_Matching):
-    """Algorithm 1: a convex relaxation gives the poles and a lower bound, and a second program the numerator.
+    """Frequency matching, algorithm 1: a relaxation gives the poles and a bound, then the numerator.
 
     Args:
         accuracy: The relative accuracy to which the levels are minimized.
@@ -90,7 +90,7 @@ class Shmr(_Matching):
 
 @dataclass(frozen=True, kw_only=True)
 class Qco(Shmr):
-    """Algorithm 1 with ``a = a~``: the quasi-convex relaxation, whose lower bound is at least as high.
+    """Frequency matching by the symmetric relaxation, whose lower bound is at least that of shmr.
 
     The options are those of `Shmr`.
     """
@@ -101,7 +101,7 @@ class Qco(Shmr):
 
 @dataclass(frozen=True, kw_only=True)
 class ShmrIterative(_Matching):
-    """Algorithm 2: convex programs around the last denominator, each of which lowers the error.
+    """Frequency matching, algorithm 2: convex programs around the last denominator lower the error.
 
     Args:
         start: The model to start from, or a Result, in the units and time domain of the system. By default
