@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.reduction.refinement import BREAKDOWNS, Contest, Descent, exchanges, fit_for
 from lmiform.runtime import progress
@@ -70,6 +72,13 @@ class _Search:
     def settled(self) -> bool:
         return self.contest.leader.finished or self.contest.close or not self.task.order
 
+    def rugged(self) -> bool:
+        """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""
+        levels = np.sort(self.seen[4])
+        distinct = np.sum(levels[1:] > 1.015 * levels[:-1]) + 1
+        far = self.contest.leader.error > 1.05 * self.task.lower_bound
+        return bool(0 < self.task.hsv.size <= 40 and distinct >= 4 and far)
+
     def explore(self) -> None:
         """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
         contest, fit = self.contest, self.fit
@@ -78,9 +87,15 @@ class _Search:
             allowance *= 3
         elif not (fit.peak or self.task.goal.options):  # Interpolation has already tried many starts.
             allowance /= 3
-        limit = fit.work + self.effort * allowance
+        began = fit.work
+
+        def enough() -> bool:
+            return self.settled() or fit.work - began > self.effort * allowance * (
+                3.5 if self.rugged() else 1
+            )
+
         for origin, model in further_starts(fit):
-            if self.settled() or fit.work > limit:
+            if enough():
                 return
             if descent := contest.enter(model, origin):
                 self.race(descent, first=16 if origin == "ankelhed-c" else 4)
@@ -89,7 +104,7 @@ class _Search:
             origin = leader.origin.removesuffix(" with modes exchanged") + " with modes exchanged"
             with suppress(*BREAKDOWNS):
                 for inner in exchanges(fit, leader.sections):
-                    if self.settled() or fit.work > limit:
+                    if enough():
                         return
                     self.race(contest.start(inner, origin))
                     if contest.leader.error < 0.998 * before:
