@@ -74,10 +74,10 @@ class _Search:
 
     def rugged(self) -> bool:
         """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""
-        levels = np.sort(self.seen[4])
-        distinct = np.sum(levels[1:] > 1.015 * levels[:-1]) + 1
+        levels = np.sort(self.seen[16])
+        distinct = np.sum(levels[1:] > 1.02 * levels[:-1]) + 1
         far = self.contest.leader.error > 1.05 * self.task.lower_bound
-        return bool(0 < self.task.hsv.size <= 40 and distinct >= 4 and far)
+        return bool(0 < self.task.hsv.size <= 40 and distinct >= 3 and far)
 
     def explore(self) -> None:
         """Try further starts, then exchanges of the leader's modes, for as long as they pay."""
