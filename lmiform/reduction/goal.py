@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -18,6 +18,9 @@ from lmiform.systems.splitting import split
 from lmiform.systems.statespace import StateSpace
 
 PROPERTIES = {"passivity": "positive-real", "positive-real": "positive-real", "bounded-real": "bounded-real"}
+
+#: The field of a Goal that holds each of these arguments of `reduce`.
+_FIELDS = {"weight": "weight", "band": "band", "preserve": "preserve", "match_dc": "dc_gain"}
 
 #: The share of the model's gain by which a constraint may be missed: rounding, and no more.
 ROUNDING = 1e-9
@@ -41,13 +44,11 @@ class Goal:
     @property
     def options(self) -> set[str]:
         """The arguments of `reduce` that are in force."""
-        values = {
-            "weight": self.weight,
-            "band": self.band,
-            "preserve": self.preserve,
-            "match_dc": self.dc_gain,
-        }
-        return {name for name, value in values.items() if value is not None}
+        return {option for option, name in _FIELDS.items() if getattr(self, name) is not None}
+
+    def without(self, options: set[str]) -> Goal:
+        cleared: dict[str, Any] = {_FIELDS[option]: None for option in options}
+        return replace(self, **cleared)
 
     def measure(
         self, target: StateSpace | FrequencyData, model: StateSpace, *, proxy: StateSpace | None = None

@@ -72,7 +72,7 @@ class Method(ABC):
         if self.max_states is None or not isinstance(task.target, StateSpace):
             return task
         limit, n = self.max_states, task.target.order
-        if getattr(task.backend, "name", task.backend) not in ("auto", "structured"):
+        if task.has_general_backend:
             limit = min(limit, max(_GENERAL_SOLVER_STATES, task.order + 8))
         if limit <= task.order < n:
             raise InputError(

@@ -69,6 +69,11 @@ class Task:
             raise SolveError("This step needs a state-space model, and the task has frequency samples.")
         return self.target
 
+    @property
+    def has_general_backend(self) -> bool:
+        """Whether the user named a solver that does not see the structure of an LMI."""
+        return getattr(self.backend, "name", self.backend) not in ("auto", "structured")
+
     def error(self, model: StateSpace) -> float:
         """The error of `model` against the target, as the goal defines it; infinite if it is unstable."""
         return self.goal.measure(self.target, model).value if model.is_stable() else np.inf

@@ -70,10 +70,6 @@ class Spectral:
     def poles(self) -> Array:
         return self.T if self.T.ndim == 1 else np.diag(self.T)
 
-    def transposed(self) -> Spectral:
-        """The form of the transposed transfer function, with the states in reverse order."""
-        return Spectral(np.flip(self.T.T).copy(), self.C.T[::-1], self.B.T[:, ::-1])
-
     def transfer(self, points: Array) -> Array:
         """The values at complex `points`, with shape (points, outputs, inputs)."""
         (outputs, n), inputs = self.C.shape, self.B.shape[1]

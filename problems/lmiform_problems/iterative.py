@@ -20,8 +20,11 @@ class Iterative(Method):
     max_states: int | None = 48
 
     def run(self, task: Task) -> Candidate:
-        general = getattr(task.backend, "name", task.backend) not in ("auto", "structured")
-        if not general or self.max_states is None or self.max_states != type(self).max_states:
+        if (
+            not task.has_general_backend
+            or self.max_states is None
+            or self.max_states != type(self).max_states
+        ):
             return super().run(task)
         states = min(self.max_states, max(_GENERAL_SOLVER_STATES, task.order + 8))
         return Method.run(replace(self, max_states=states), task)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmiform.reduction.goal import ROUNDING
 from lmiform.reduction.refinement.fit import Fit
-from lmiform.reduction.refinement.objective import Penalty, singular_values
+from lmiform.reduction.refinement.objective import Grid, Penalty, singular_values
 from lmiform.reduction.refinement.sections import Sections
 from lmiform.systems.arrays import Array
 from lmiform.systems.gramians import gramians
@@ -14,12 +14,13 @@ from lmiform.systems.grids import climb, local_maxima, pole_grid
 from lmiform.systems.levelset import hermitian_deficit, passivity_shortfall, peak_gain
 
 
-def penalty_for(fit: Fit, sections: Sections, level: float, sharpness: float) -> Penalty | None:
-    """A penalty under which the violation settles near ``level / sharpness``."""
+def penalty_for(fit: Fit, sections: Sections, grid: Grid, sharpness: float) -> Penalty | None:
+    """A penalty under which the violation settles near the mean error on `grid` over `sharpness`."""
     if fit.goal.preserve is None:
         return None
     on_gain = fit.goal.preserve == "bounded-real"
     limit = fit.goal.gain_limit if on_gain else 0.0
+    level = float(np.abs(sections.response(1j * grid.omega) - grid.response).max(axis=(1, 2)).mean())
     return Penalty(_scan(fit, sections)[0], on_gain, limit, sharpness / (level or 1.0) ** 2)
 
 

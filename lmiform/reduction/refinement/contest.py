@@ -131,8 +131,8 @@ class Contest:
     def _admissible(self, entry: StateSpace | Descent) -> StateSpace | None:
         fit = self.fit
         try:
-            model: StateSpace | None = entry.model if isinstance(entry, Descent) else entry
-            if model is None or not fit.goal.violation(model):
+            model = entry.model if isinstance(entry, Descent) else entry
+            if not fit.goal.violation(model):
                 return model
             if isinstance(entry, Descent) and fit.goal.preserve == "positive-real" and model.order:
                 inner = passive_outputs(fit, fit.sections(fit.inward(model)).model())

@@ -91,9 +91,8 @@ class Descent:
             self._look()
             if outcome.converged and self._gains.max() <= on_grid * (1 + 1 / sharpness):
                 if not (fit.peak or fit.goal.options & {"preserve", "match_dc"}) and outcome.steps == 1:
-                    self.sharpness = max(
-                        STAGES
-                    )  # Every stage has the same objective, and this is its minimum.
+                    # Every stage has the same objective, and this is its minimum.
+                    self.sharpness = max(STAGES)
                 return
         self.cut_short |= steps <= 0
 
@@ -122,8 +121,7 @@ class Descent:
             level = np.linalg.norm(gains)
             if fit.pinned and fit.goal.dc_gain is not None:
                 grid = _anchored(grid, fit.goal.dc_gain, sharpness)
-        near = np.abs(sections.response(1j * grid.omega) - grid.response).max(axis=(1, 2))
-        penalty = penalty_for(fit, sections, float(near.mean()), sharpness)
+        penalty = penalty_for(fit, sections, grid, sharpness)
         return Objective(grid, sharpness if fit.peak else 2, level or 1.0, penalty)
 
 

@@ -16,7 +16,7 @@ from lmiform.systems.arrays import Array
 from lmiform.systems.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
 from lmiform.systems.spectral import Spectral
 from lmiform.systems.statespace import StateSpace
-from lmiform.systems.transforms import reciprocal, to_continuous, to_discrete, unwarp, warp
+from lmiform.systems.transforms import reciprocal, to_continuous, to_discrete, warp
 
 #: Stands for an infinite frequency, as a multiple of the highest finite one.
 _FAR = 1e9
@@ -54,10 +54,6 @@ class Fit(ABC):
     def frequencies_in(self, omega: Array) -> Array:
         with np.errstate(divide="ignore"):
             return 1 / warp(omega, self.dt) if self.inverted else warp(omega, self.dt)
-
-    def frequencies_out(self, omega: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            return unwarp(1 / omega if self.inverted else omega, self.dt)
 
     def sections(self, inner: StateSpace) -> Sections:
         """The parameters of a model that `inward` gave."""

@@ -9,8 +9,6 @@ from lmiform.reduction.task import Candidate, Task
 from lmiform.runtime import progress
 from lmiform.systems.frequencydata import FrequencyData
 
-_FIELDS = {"weight": "weight", "band": "band", "preserve": "preserve", "match_dc": "dc_gain"}
-
 
 class Refined(Method):
     """The options that the method lacks are left to the refinement, for which it provides the start."""
@@ -38,6 +36,6 @@ def without(task: Task, options: set[str]) -> Task:
     """The task with some of its goal's options taken away."""
     if not options:
         return task
-    goal = replace(task.goal, **{_FIELDS[option]: None for option in options})  # type: ignore[arg-type]
+    goal = task.goal.without(options)
     plain = goal.norm != "h2" and not isinstance(task.target, FrequencyData) and task.order < len(task.hsv)
     return replace(task, goal=goal, lower_bound=task.hsv[task.order] if plain and not goal.options else 0.0)
