@@ -4,13 +4,18 @@ VENV ?= .venv
 EXTRAS ?= test
 WORKERS ?= 2
 
-.PHONY: demo test
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(WORKERS) --dist worksteal
+
+.PHONY: demo test test-slow
 
 demo: $(VENV)/installed-demo
 	$(VENV)/bin/lmiform reduce example:autm --order 5
 
 test: $(VENV)/installed-$(EXTRAS)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(WORKERS) --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed-$(EXTRAS)
+	$(PYTEST) -m slow
 
 $(VENV)/bin/pip:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lmiform needs Python 3.11 or later: make PYTHON=python3.11")'

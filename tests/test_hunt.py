@@ -150,6 +150,7 @@ def test_a_crash_is_wrong_and_fails_the_run(monkeypatch, capsys):
     assert "ZeroDivisionError" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_hunt_finds_nothing(capsys):
     status = hunt.main(["--seed", "3", "--cases", "50"])
     assert status == 0, capsys.readouterr().out
