@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lmiform.cli.common import add_backend, add_band, add_matches, add_preserve, order, print_json, say
-from lmiform.cli.source import add_model, load_model, loop_code, reading_options
+from lmiform.cli.source import add_model, model_and_code, reading_options
 from lmiform.cli.weights import add_weights, read_weights
 from lmiform.errors import InputError, LmiformWarning
 from lmiform.runtime import stop_on_interrupt
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     from lmiform.reduction import reduce
 
     _check_outputs(arguments)
-    system = load_model(arguments)
+    system, wrapping = model_and_code(arguments)
     if arguments.preserve == "passivity" and re.search(r"(?i)\.(s[0-9]+p|ts)$", arguments.model):
         message = "If the file holds S-parameters, a passive network needs --preserve bounded-real instead."
         warnings.warn(message, LmiformWarning, stacklevel=1)
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
             **options,
         )
     try:
-        written = _write(arguments, result, {name: code for name, (_, code) in weights.items()})
+        written = _write(arguments, result, wrapping, {name: code for name, (_, code) in weights.items()})
     finally:  # The figures are worth having even if a file could not be written.
         if arguments.json:
             print_json(result.to_dict())
@@ -104,7 +104,9 @@ def _placement(scheduler: str | None) -> Iterator[dict[str, Any]]:
         yield {"executor": client.get_executor(pure=False)}
 
 
-def _write(arguments: argparse.Namespace, result: Any, weights: dict[str, str]) -> list[str]:
+def _write(
+    arguments: argparse.Namespace, result: Any, wrapping: str | None, weights: dict[str, str]
+) -> list[str]:
     from lmiform.io import save
 
     if arguments.output:
@@ -115,7 +117,7 @@ def _write(arguments: argparse.Namespace, result: Any, weights: dict[str, str]) 
 
         facts = Run(
             source=arguments.model,
-            wrapping=loop_code(arguments),
+            wrapping=wrapping,
             reading=reading_options(arguments),
             weight=weights.get("weight"),
             input_weight=weights.get("input_weight"),

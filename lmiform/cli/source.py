@@ -58,41 +58,39 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def load_model(arguments: argparse.Namespace, path: str | None = None) -> Any:
-    """An example is complete as it is, but for its channels, where it stands among several files."""
+    return model_and_code(arguments, path)[0]
+
+
+def model_and_code(arguments: argparse.Namespace, path: str | None = None) -> tuple[Any, str | None]:
+    """The system, and the Python that makes it from what `load` gave as G, unless it is G itself.
+
+    An example is complete as it is, but for its channels, where it stands among several files.
+    """
     from lmiform.io import load
 
     options = reading_options(arguments)
     if path is not None and path.startswith("example:"):
         options = {name: value for name, value in options.items() if name in ("inputs", "outputs")}
-    system = load(path or arguments.model, **options)
-    return _in_loop(system, arguments) if loop_code(arguments) else system
+    return _in_loop(load(path or arguments.model, **options), arguments)
 
 
-def loop_code(arguments: argparse.Namespace) -> str | None:
-    """The Python that makes the loop from what `load` gave as G; None if no flag asks for one."""
-    given = {name: getattr(arguments, name) for name in ("keep", "controls", "measurements")}
-    keywords = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-    if not (keywords or arguments.controller or arguments.feedback):
-        return None
-    dt = f", dt={arguments.dt!r}" * (arguments.dt is not None)
-    K = arguments.controller and f"lf.load({arguments.controller!r}{dt})"
-    if arguments.kind == "loop":
-        counts = "" if arguments.controls else ", controls=G.controls, measurements=G.measurements"
-        return f"lf.Loop(G.plant, {K or 'G.controller'}{keywords}{counts})"
-    return f"lf.Loop{'.feedback' * arguments.feedback}(G, {K}{keywords})"
-
-
-def _in_loop(system: Any, arguments: argparse.Namespace) -> Any:
+def _in_loop(system: Any, arguments: argparse.Namespace) -> tuple[Any, str | None]:
     from lmiform.io import load
     from lmiform.systems import Loop
 
-    K = arguments.controller and load(arguments.controller, dt=arguments.dt)
-    counts = {name: getattr(arguments, name) for name in ("controls", "measurements")}
-    if arguments.feedback:
-        if isinstance(system, Loop) or any(counts.values()):
-            raise InputError("--feedback takes a plain plant, all of whose channels are in the loop.")
-        return Loop.feedback(system, K, keep=arguments.keep)
-    if isinstance(system, Loop):
-        counts = {name: count or getattr(system, name) for name, count in counts.items()}
-        system, K = system.plant, K or system.controller
-    return Loop(system, K, keep=arguments.keep, **counts)
+    names = ("keep", "controls", "measurements")
+    keywords = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if not (keywords or arguments.controller or arguments.feedback):
+        return system, None
+    if arguments.feedback and (isinstance(system, Loop) or keywords.keys() - {"keep"}):
+        raise InputError("--feedback takes a plain plant, all of whose channels are in the loop.")
+    P, K, codes = system, None, ["G", "None"]
+    if isinstance(system, Loop):  # The flags replace what the file says.
+        P, K, codes = system.plant, system.controller, ["G.plant", "G.controller"]
+        keywords = {name: getattr(system, name) for name in names[K is None :]} | keywords
+    if arguments.controller:
+        K = load(arguments.controller, dt=arguments.dt)
+        codes[1] = f"lf.load({arguments.controller!r}{f', dt={arguments.dt!r}' * (arguments.dt is not None)})"
+    codes += [f"{name}={value!r}" for name, value in keywords.items()]
+    build: Any = Loop.feedback if arguments.feedback else Loop
+    return build(P, K, **keywords), f"lf.{build.__qualname__}({', '.join(codes)})"

@@ -1,5 +1,6 @@
 """Controllers in their loops, against closed forms, python-control and the synthesis LMIs."""
 
+import html
 import json
 from dataclasses import replace
 
@@ -222,6 +223,18 @@ def test_from_two_files_to_a_report(tmp_path, monkeypatch, capsys):
     assert (
         main(["reduce", "G.npz", "--controller", "K.npz", "--feedback", "--order", "1", "-o", "K.npz"]) == 2
     )
+
+
+def test_flags_change_a_saved_loop_and_the_code_repeats_that(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lf.save("loop.npz", lf.Loop.feedback(MOTOR, 2.0, keep="performance"))
+    lf.save("K.npz", LEAD)
+    flags = "--controller K.npz --order 2 --method loop-truncation -o k.npz --report k.html"
+    assert main(["reduce", "loop.npz", *flags.split()]) == 0
+    page = html.unescape((tmp_path / "k.html").read_text(encoding="utf-8"))
+    assert "lf.Loop(G.plant, lf.load('K.npz'), keep='performance', controls=1, measurements=1)" in page
+    closed = lf.Loop.feedback(MOTOR).closed(lf.load("k.npz"))
+    assert lf.load("k.npz", result=True).error == pytest.approx(swept_peak(closed), rel=1e-6)
 
 
 def test_the_four_disk_controller_at_order_five(data):
