@@ -124,8 +124,8 @@ def _is_whole(value: Any, low: int, high: int) -> bool:
 
 @contextmanager
 def _locally(workers: int | None) -> Iterator[Submit]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool, threads, over = Workers(), ThreadPoolExecutor(workers or cores), threading.Event()
+    pool, over = Workers(), threading.Event()
+    threads = ThreadPoolExecutor(workers or runtime.available_cores())
     try:
         yield lambda job, model: threads.submit(pool.run, job, model, over.is_set)
     finally:

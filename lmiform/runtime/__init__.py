@@ -1,6 +1,6 @@
 """What long work shares: time limits, progress, BLAS threads and child processes."""
 
-from lmiform.runtime.blas import available_threads, blas_threads, dense_threads
+from lmiform.runtime.blas import available_cores, available_threads, blas_threads, dense_threads
 from lmiform.runtime.budget import Budget, balance_seconds, peak_seconds, qr_seconds, schur_seconds
 from lmiform.runtime.deadline import Deadline, stop_on_interrupt
 from lmiform.runtime.processes.cutoff import Pace, cutoff_after, fits, in_child, seconds_left
@@ -14,6 +14,7 @@ __all__ = [
     "OutOfTime",
     "Pace",
     "Report",
+    "available_cores",
     "available_threads",
     "balance_seconds",
     "blas_threads",

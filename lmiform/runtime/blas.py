@@ -82,6 +82,11 @@ def _set_count(library: Any, count: int) -> None:
             library.clear_controlling_thread()
 
 
+def available_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def available_threads() -> int:
     """The BLAS threads that this thread may use: its innermost limit, or else the most of any library."""
     return limits.available()

@@ -1,6 +1,5 @@
 """The response of a large model at many points: one factorization each, on any executor."""
 
-import os
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
@@ -11,7 +10,7 @@ import numpy as np
 
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.pencil import Sample, sample_pencil
-from lmiform.runtime import Deadline, blas_threads, progress
+from lmiform.runtime import Deadline, available_cores, blas_threads, progress
 from lmiform.systems.statespace import StateSpace
 
 Matrices = tuple[Any, Any, Array, Array, bool]
@@ -70,9 +69,8 @@ class Sampler:
         while pending and not self._entries:  # The first factors show how many fit in memory.
             index, point = pending.popitem()
             yield index, sample_pencil(*self._matrices, point, self.accuracy)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         room = int(_FACTOR_MEMORY / (_BYTES_AN_ENTRY * max(self._entries, 1)))
-        with ThreadPoolExecutor(max(min(cores, room), 1)) as threads:
+        with ThreadPoolExecutor(max(min(available_cores(), room), 1)) as threads:
             yield from self._on(threads, pending)
 
     def _on(self, executor: Executor, pending: dict[int, Any]) -> Iterator[tuple[int, Sample]]:
