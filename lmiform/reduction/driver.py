@@ -17,7 +17,7 @@ from lmiform.reduction.orders import Order, read_order, total
 from lmiform.reduction.reducer import Reducer
 from lmiform.reduction.refined import Refined
 from lmiform.reduction.result import Result
-from lmiform.reduction.selection import as_problem, check_norm, require, select
+from lmiform.reduction.selection import as_problem, check_norm, kinds, require, select
 from lmiform.reduction.tolerance import smallest_order
 from lmiform.registry import resolve
 from lmiform.runtime import Budget, dense_threads, progress, show_progress
@@ -163,9 +163,10 @@ def _reducer(
     progress: bool = False,
 ) -> Iterator[Reducer]:
     started, deadline = time.perf_counter(), Budget(time_limit)
-    G, named = as_problem(system), resolve("method", method, Method)
-    check_norm(norm)
-    kind, chosen = select(G, named, norm)
+    registered = kinds()
+    G, named = as_problem(system, registered), resolve("method", method, Method)
+    check_norm(norm, registered)
+    kind, chosen = select(G, named, norm, registered)
     solver = resolve("backend", backend, Backend)
     handler = None if strategy is None else resolve("strategy", strategy, Strategy)
     if executor is not None and not hasattr(executor, "submit"):

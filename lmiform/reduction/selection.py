@@ -1,6 +1,7 @@
 """Which kind of problem a call is, which method solves it, and why a method cannot."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from lmiform import registry
@@ -19,7 +20,10 @@ _NEEDS = {
 
 
 def kinds() -> list[type[Kind]]:
-    """Every registered kind, with those that take the most special classes first."""
+    """Every registered kind, with those that take the most special classes first.
+
+    The functions below take this list as `among`, from a caller that has it already.
+    """
     found = []
     for name in registry.names("kind"):
         try:
@@ -29,18 +33,20 @@ def kinds() -> list[type[Kind]]:
     return sorted(found, key=lambda kind: -len(kind.takes.__mro__))
 
 
-def as_problem(system: Any) -> Any:
+def as_problem(system: Any, among: Sequence[type[Kind]] = ()) -> Any:
     """An object that a kind takes, as it is; anything else as a StateSpace or a FrequencyData."""
-    return system if any(isinstance(system, kind.takes) for kind in kinds()) else as_system(system)
+    return system if any(isinstance(system, kind.takes) for kind in among or kinds()) else as_system(system)
 
 
-def select(system: Any, method: Method, norm: str | None = None) -> tuple[type[Kind], Method]:
+def select(
+    system: Any, method: Method, norm: str | None = None, among: Sequence[type[Kind]] = ()
+) -> tuple[type[Kind], Method]:
     """The most special kind that takes the system and that the method serves, or else the most special.
 
     "auto" stands for a kind's default method, unless it serves a kind that is as special itself.
     Of kinds that take the same class, those that measure in `norm` go first.
     """
-    able = [kind for kind in kinds() if isinstance(system, kind.takes) and kind.accepts(system)]
+    able = [kind for kind in among or kinds() if isinstance(system, kind.takes) and kind.accepts(system)]
     if not able:
         raise InputError(f"No kind of problem takes this {type(system).__name__}.")
     peers = [kind for kind in able if kind.takes is able[0].takes]
@@ -52,8 +58,8 @@ def select(system: Any, method: Method, norm: str | None = None) -> tuple[type[K
     return (served or able)[0], method
 
 
-def check_norm(norm: Any) -> None:
-    known = dict.fromkeys([*NORMS, *(name for kind in kinds() for name in kind.norms)])
+def check_norm(norm: Any, among: Sequence[type[Kind]] = ()) -> None:
+    known = dict.fromkeys([*NORMS, *(name for kind in among or kinds() for name in kind.norms)])
     if norm is not None and not (isinstance(norm, str) and norm in known):
         raise unknown_name("norm", norm, known)
 
