@@ -11,6 +11,7 @@ from lmiform.analysis.spot_checks import Probe, indistinguishable, probe, reprod
 from lmiform.errors import SolveError
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.compensated import accurate_product
+from lmiform.numerics.grids import pole_margins
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import complex_schur, shifted_solve
 from lmiform.numerics.structure import connected_states, decoupling_order
@@ -111,7 +112,7 @@ def _surely_stable(A: Array, T: Array, discrete: bool) -> Array:
     U = la.rsf2csf(T, np.eye(len(T)))[0]
     poles = np.diag(U)
     boundary = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
-    margins = 1 - np.abs(poles) if discrete else -poles.real
+    margins = pole_margins(poles, discrete)
     stable = margins > _ROUNDING * la.norm(T, 1)
     suspects = np.flatnonzero(stable)
     suspects = suspects[_singular_between(U, poles[suspects], boundary[suspects])]

@@ -9,7 +9,7 @@ from lmiform.numerics.arrays import (
     largest_singular_values,
     real_rows,
 )
-from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
+from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, pole_margins, quadrature
 from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import Spectral, complex_schur, eigen, shifted_solve
@@ -31,6 +31,7 @@ __all__ = [
     "largest_singular_values",
     "local_maxima",
     "pole_grid",
+    "pole_margins",
     "quadrature",
     "real_rows",
     "shifted_solve",

@@ -9,6 +9,11 @@ from lmiform.numerics.arrays import Array, Band
 EVERYWHERE: Band = (0.0, np.inf)
 
 
+def pole_margins(poles: Array, discrete: bool) -> Array:
+    """The distance of each pole from the imaginary axis or the unit circle; negative if it is unstable."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
 def pole_grid(poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE) -> Array:
     """Finite sorted frequencies, `spacing` times their distance to the nearest pole apart.
 

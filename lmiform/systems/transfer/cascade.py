@@ -10,8 +10,8 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.grids import pole_margins
 from lmiform.systems.transfer.comparison import probe_points
-from lmiform.systems.transfer.marginal import margins
 from lmiform.systems.transfer.rational import exact, rounded, with_roots
 
 Matrices = tuple[Array, Array, Array, Array]
@@ -55,7 +55,7 @@ def sections(zeros: Array, poles: Array, discrete: bool, *, in_twos: bool = Fals
     rate = 0.1 if discrete else sizes.min() if sizes.size else 1.0
 
     def damped(values: Array) -> Array:
-        on_boundary = np.abs(margins(values, discrete)) <= 1e-14 * np.abs(values)
+        on_boundary = np.abs(pole_margins(values, discrete)) <= 1e-14 * np.abs(values)
         return np.where(on_boundary, values * (1 - rate) if discrete else values - rate, values)
 
     gains = np.array([log_size(each.zeros) - log_size(damped(each.poles)) for each in groups])
@@ -108,7 +108,7 @@ def section_matrices(num: fmpq_poly, poles: Array, discrete: bool, slowest: floa
     The states peak near one. Those of poles on the boundary are scaled as if they had the rate `slowest`.
     """
     first, last, d = poles[0].real, poles[-1].real, num[len(poles)]
-    widths = np.abs(margins(poles, discrete))
+    widths = np.abs(pole_margins(poles, discrete))
     widths = np.where(widths > 1e-14 * np.abs(poles), widths, slowest)
     b = 2.0 ** round(np.log2(widths[-1]))
     D = np.array([[rounded(d)]])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lmiform.numerics.arrays import Array
-from lmiform.systems.transfer.marginal import margins
+from lmiform.numerics.grids import pole_margins
 
 #: A pole with less damping than this share of its size is looked at from that far away.
 _CLOSEST = 1e-6
@@ -27,7 +27,7 @@ def probe_points(poles: Array, discrete: bool) -> Array:
     ]
     frequencies = np.unique(np.clip(np.concatenate(omega), 0, high))
     points = np.exp(1j * frequencies) if discrete else 1j * frequencies
-    close = poles[np.abs(margins(poles, discrete)) <= _CLOSEST * np.abs(poles)]
+    close = poles[np.abs(pole_margins(poles, discrete)) <= _CLOSEST * np.abs(poles)]
     if not close.size:
         return points
     reach = _CLOSEST * np.where(close == 0, sizes.min(), np.abs(close))
@@ -41,7 +41,7 @@ def mismatch(found: Array, wanted: Array, points: Array, poles: Array, discrete:
     The peak leaves out what poles on the boundary add to it: that has no limit, and would hide everything.
     """
     sizes = np.abs(poles)
-    marginal = np.abs(margins(poles, discrete)) <= 4 * np.finfo(float).eps * sizes
+    marginal = np.abs(pole_margins(poles, discrete)) <= 4 * np.finfo(float).eps * sizes
     rate = 1.0 if discrete or not sizes.any() else sizes.max()
     distances = np.abs(points[:, None] - poles[marginal])
     peak = np.max(np.abs(wanted) * np.prod(distances / (distances + rate), axis=1))

@@ -15,11 +15,12 @@ from scipy.sparse.csgraph import connected_components
 
 from lmiform.errors import InputError, SolveError
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.grids import pole_margins
 from lmiform.numerics.structure import connected_states
 from lmiform.systems.transfer.cascade import remaining_gain, sections
 from lmiform.systems.transfer.comparison import mismatch, probe_points
 from lmiform.systems.transfer.forms import MAX_DEGREE, read_coefficients, read_roots, read_sections
-from lmiform.systems.transfer.marginal import margins, restored_poles
+from lmiform.systems.transfer.marginal import restored_poles
 from lmiform.systems.transfer.rational import Rational, coefficients, exact, rounded, with_roots
 
 #: Exact arithmetic on a full matrix costs the fifth power of its size.
@@ -118,7 +119,7 @@ class Channel:
     def _miss_at_sharp_peaks(self, other: Rational) -> float:
         """The probes keep clear of these. A miss counts if it is more than rounding the pole itself costs."""
         poles = self._function.poles
-        damping = np.abs(margins(poles, self._discrete)) / np.maximum(np.abs(poles), 1e-300)
+        damping = np.abs(pole_margins(poles, self._discrete)) / np.maximum(np.abs(poles), 1e-300)
         chosen = (damping > 1e-13) & (damping < 1e-5) & (poles.imag >= 0)
         points = poles[chosen] / np.abs(poles[chosen]) if self._discrete else 1j * poles[chosen].imag
         wanted = self._function(points)
@@ -126,7 +127,7 @@ class Channel:
         return float(shares[shares > _TOLERANCE + 2e-15 / damping[chosen]].max(initial=0.0))
 
     def _is_stable(self, function: Rational) -> bool:
-        return bool(np.all(margins(function.poles, self._discrete) > 1e-14 * np.abs(function.poles)))
+        return bool(np.all(pole_margins(function.poles, self._discrete) > 1e-14 * np.abs(function.poles)))
 
 
 def _exact_function(A: Array, B: Array, C: Array, D: float) -> Rational:

@@ -3,16 +3,12 @@
 import numpy as np
 
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.grids import pole_margins
 from lmiform.systems.transfer.rational import Rational, coefficients, roots
 
 _MAX_MULTIPLICITY = 5
 #: A move by this share of a pole is no more than the rounding of well-conditioned coefficients.
 _NEGLIGIBLE = 1e-10
-
-
-def margins(poles: Array, discrete: bool) -> Array:
-    """The distance of each pole from the imaginary axis or the unit circle; negative if it is unstable."""
-    return 1 - np.abs(poles) if discrete else -poles.real
 
 
 def restored_poles(function: Rational, discrete: bool) -> Array:
@@ -30,7 +26,7 @@ def restored_poles(function: Rational, discrete: bool) -> Array:
 
 def _restored(given: Array, den: Array, discrete: bool) -> Array:
     poles = given.copy()
-    distances = np.abs(margins(poles, discrete))
+    distances = np.abs(pole_margins(poles, discrete))
     for pole in poles[(distances < 0.02 * np.abs(poles)) & (poles.imag >= 0)]:
         nearest = np.argsort(np.abs(poles - pole))
         for count in range(min(len(poles), _MAX_MULTIPLICITY), 0, -1):

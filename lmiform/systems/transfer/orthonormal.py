@@ -8,15 +8,15 @@ import numpy as np
 from flint import acb, acb_poly, arb, arb_poly, fmpq, fmpq_poly
 
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.grids import pole_margins
 from lmiform.systems.transfer.cascade import Matrices, in_series, section_matrices
-from lmiform.systems.transfer.marginal import margins
 from lmiform.systems.transfer.rational import Rational, precisions, rounded, with_roots
 
 
 def orthonormal(function: Rational, discrete: bool) -> Matrices:
     """A, B, C and D, with A block triangular."""
     poles = function.poles[function.poles.imag >= 0]
-    poles = poles[np.argsort(-margins(poles, discrete), kind="stable")]
+    poles = poles[np.argsort(-pole_margins(poles, discrete), kind="stable")]
     groups = [np.array([pole, pole.conjugate()] if pole.imag else [pole]) for pole in poles]
     dens = [with_roots(group) for group in groups]
     den = with_roots(function.poles)

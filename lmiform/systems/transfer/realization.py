@@ -7,12 +7,13 @@ import scipy.linalg as la
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import MAX_DENSE_STATES, Array
+from lmiform.numerics.grids import pole_margins
 from lmiform.numerics.schur import Spectral
 from lmiform.runtime import dense_threads
 from lmiform.systems.transfer.cascade import Matrices, cascade
 from lmiform.systems.transfer.comparison import mismatch, probe_points
 from lmiform.systems.transfer.forms import Entries
-from lmiform.systems.transfer.marginal import margins, restored_poles
+from lmiform.systems.transfer.marginal import restored_poles
 from lmiform.systems.transfer.orthonormal import orthonormal
 from lmiform.systems.transfer.rational import Rational, coefficients, with_roots
 
@@ -105,7 +106,7 @@ def _proper(function: Rational, discrete: bool) -> tuple[Array, Array, Array, Ar
 def _candidates(function: Rational, discrete: bool) -> Iterator[Matrices]:
     """A cascade keeps the digits of small gains and the exact roll-off, so it is preferred."""
     poles = function.poles
-    stable = bool(np.all(margins(poles, discrete) > 1e-14 * np.abs(poles)))
+    stable = bool(np.all(pole_margins(poles, discrete) > 1e-14 * np.abs(poles)))
     if discrete and not poles.any():
         yield _shift_register(function)
     if stable and len(poles) > _LONG:
@@ -124,7 +125,7 @@ def _shift_register(function: Rational) -> Matrices:
 
 def _check_damping(function: Rational) -> None:
     """Doubles near one are 1e-16 apart, so a discrete pole can be too near the circle to be stored."""
-    margin = np.abs(margins(function.poles, True))
+    margin = np.abs(pole_margins(function.poles, True))
     close = (margin > 1e-14) & (margin < 1e-16 / _DAMPING_TOLERANCE)
     if close.any() and function.den % with_roots(function.poles[close]):
         raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmiform.numerics import pole_margins
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.systems import StateSpace, residualize, truncate
 
@@ -59,10 +60,7 @@ def _sound(task: Task, remove: Callable[[StateSpace, int], StateSpace], order: i
         model = remove(task.system, order)
     except np.linalg.LinAlgError:
         return None
-    poles, size = model.poles(), np.abs(task.system.A).max()
-    least = min(1e-10 * size, 1e-3 * _margin(task.system))
-    return model if _margin(model) > least and np.abs(poles).max() < 1e10 * size else None
-
-
-def _margin(G: StateSpace) -> float:
-    return float((-G.poles().real if G.dt is None else 1 - np.abs(G.poles())).min())
+    before, after = (pole_margins(G.poles(), G.dt is not None).min() for G in (task.system, model))
+    size = np.abs(task.system.A).max()
+    sound = after > min(1e-10 * size, 1e-3 * before) and np.abs(model.poles()).max() < 1e10 * size
+    return model if sound else None
