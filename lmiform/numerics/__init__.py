@@ -9,6 +9,7 @@ from lmiform.numerics.arrays import (
     largest_singular_values,
     real_rows,
 )
+from lmiform.numerics.factors import MatrixSum
 from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, pole_margins, quadrature
 from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
@@ -20,6 +21,7 @@ __all__ = [
     "MAX_DENSE_STATES",
     "Array",
     "ImproperError",
+    "MatrixSum",
     "Spectral",
     "adjoint",
     "climb",

@@ -6,6 +6,7 @@ from lmiform.errors import SolveError
 from lmiform.numerics.algebraic import equilibrate, without_constraints
 from lmiform.numerics.arrays import Realization
 from lmiform.numerics.compensated import accurate_product, accurate_solve
+from lmiform.numerics.factors import MatrixSum
 from lmiform.numerics.pencil import sample_pencil
 from lmiform.numerics.structure import fast_first
 
@@ -22,7 +23,7 @@ def _check_elimination(G: Realization, standard: Realization, discrete: bool) ->
     """Rank decisions at a high index can go wrong, so the responses are compared at one point."""
     sizes = np.abs(np.linalg.eigvals(standard.A))
     point = (0.6 + 0.8j) * (1.3 if discrete or not sizes.any() else np.quantile(sizes[sizes > 0], 0.3))
-    given, found = (sample_pencil(H.A, H.E, H.B, H.C, False, point) for H in (G, standard))
+    given, found = (sample_pencil(MatrixSum(H.A, H.E), H.B, H.C, False, point) for H in (G, standard))
     miss = np.linalg.norm(given.value + G.D - found.value - standard.D)
     size = sum(np.linalg.norm(M) for M in (given.value, G.D, found.value, standard.D))
     if miss > 1e-5 * size + 1e3 * (given.noise + found.noise):

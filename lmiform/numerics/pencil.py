@@ -1,28 +1,18 @@
 """Solves with ``s E - A`` at one point, on the matrices as the user gave them."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from lmiform.errors import InputError, SolveError
-from lmiform.numerics.arrays import Array, dense
+from lmiform.errors import InputError
+from lmiform.numerics.arrays import Array
 from lmiform.numerics.compensated import SPLIT_ERROR, compensated_sum, split_multiple, split_product, two_sum
+from lmiform.numerics.factors import Factors, MatrixSum
 
-#: A diagonal entry serves as a pivot if it has this share of the largest in its column.
-_PIVOT_SHARE = 1e-3
 _MAX_REFINEMENTS = 12
-
-
-class Factors(NamedTuple):
-    solve: Callable[[Array], Array]
-    #: The number of entries that are stored.
-    entries: int
 
 
 class Sample(NamedTuple):
@@ -35,10 +25,16 @@ class Sample(NamedTuple):
 
 def solve_pencil(A: Any, E: Any, B: Array, point: complex) -> Array:
     """``(point E - A)⁻¹ B`` from one LU factorization."""
-    solve = _solver(A, E, point)
-    X = solve(B.astype(complex))
-    # Sparse factors trade stable pivots for less fill.
-    return X + solve(_accurate_residual(A, E, B, point, X)) if sp.issparse(A) else X
+    return next(pencil_solves(A, E, B, [point]))
+
+
+def pencil_solves(A: Any, E: Any, B: Array, points: Iterable[complex]) -> Iterator[Array]:
+    """`solve_pencil` at each point, with the sparsity analysed once."""
+    pencil = MatrixSum(A, E)
+    for point in points:
+        solve = _solver(pencil, point)
+        X = solve(B)
+        yield X + solve(_accurate_residual(A, E, B, point, X)) if sp.issparse(A) else X
 
 
 def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: bool, point: complex) -> Array:
@@ -47,8 +43,8 @@ def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: boo
     Differences of close responses then keep their digits. With an E the value is NaN if the refinement
     does not settle: at a high index the pencil is singular to rounding at high frequencies.
     """
-    solve, last = _solver(A, E, point), np.inf
-    X = solve(B.astype(complex))
+    solve, last = _solver(MatrixSum(A, E), point), np.inf
+    X = solve(B)
     low = np.zeros_like(X)
     for _ in range(_MAX_REFINEMENTS):
         step = solve(_accurate_residual(A, E, B, point, X, discrete) + _residual(A, E, 0.0, point, low))
@@ -64,15 +60,18 @@ def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: boo
 
 
 def sample_pencil(
-    A: Any, E: Any, B: Array, C: Array, discrete: bool, point: complex, accuracy: float = 0.0
+    pencil: MatrixSum, B: Array, C: Array, discrete: bool, point: complex, accuracy: float = 0.0
 ) -> Sample:
-    """The transfer function without D at one point, refined if its rounding error is above `accuracy`."""
-    factors = factorize(A, E, point)
+    """The transfer function without D at one point, refined if its rounding error is above `accuracy`.
+
+    The terms of `pencil` are A and E.
+    """
+    (A, E), factors = pencil.terms, pencil.factorize(-1.0, complex(point))
     at_pole = Sample(np.full((len(C), B.shape[1]), np.nan + 0j), np.inf, 0)
     if factors is None:
         return at_pole
     with np.errstate(all="ignore"):
-        X = factors.solve(B.astype(complex))
+        X = factors.solve(B)
         if accuracy:  # One mixture of the inputs shows the size of the error.
             mixture = np.cos(np.arange(B.shape[1]))
             step = factors.solve(_residual(A, E, B @ mixture, complex(point), X @ mixture))
@@ -93,52 +92,16 @@ def sample_pencil(
 
 def factorize(A: Any, E: Any, point: complex) -> Factors | None:
     """The LU factors of ``point E - A``; None if it is singular."""
-    mass = sp.eye_array(A.shape[0], format="csc") if E is None else E
-    try:
-        if sp.issparse(A):
-            from scipy.sparse.linalg import splu
-
-            M = sp.csc_array(complex(point) * sp.csc_array(mass) - A)
-            factors = splu(M, **_ordering(M))
-            return Factors(factors.solve, int(factors.nnz))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", la.LinAlgWarning)
-            LU = la.lu_factor(complex(point) * dense(mass) - A)
-    except (RuntimeError, MemoryError) as error:
-        if "singular" in str(error):
-            return None
-        raise SolveError(
-            f"The LU factors of the model's {A.shape[0]:,} states do not fit in memory. Sample with fewer "
-            "workers, through executor=, or on a larger machine."
-        ) from error
-    return Factors(partial(la.lu_solve, LU, check_finite=False), A.size) if np.diag(LU[0]).all() else None
+    return MatrixSum(A, E).factorize(-1.0, complex(point))
 
 
-def _solver(A: Any, E: Any, point: complex) -> Callable[[Array], Array]:
-    factors = factorize(A, E, point)
+def _solver(pencil: MatrixSum, point: complex) -> Callable[[Array], Array]:
+    factors = pencil.factorize(-1.0, complex(point))
     if factors is None:
         raise InputError(
             f"The response is infinite at {complex(point):.6g}, which is a pole. Leave that frequency out."
         )
     return factors.solve
-
-
-def _ordering(M: Any) -> dict[str, Any]:
-    """Minimum degree on ``M + Mᵀ`` halves the fill of a mesh, as long as the pivots stay on the diagonal."""
-    counts = np.diff(M.indptr)
-    if counts.min() > 0 and counts.max() < 10 * np.sqrt(len(counts)):
-        largest = np.maximum.reduceat(np.abs(M.data), M.indptr[:-1])
-        pattern = M != 0
-        if (
-            np.mean(np.abs(M.diagonal()) < 10 * _PIVOT_SHARE * largest) < 0.01
-            and pattern.multiply(pattern.T).nnz > 0.9 * pattern.nnz
-        ):
-            return {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": _PIVOT_SHARE,
-                "options": {"SymmetricMode": True},
-            }
-    return {"permc_spec": "COLAMD"}
 
 
 def _residual(A: Any, E: Any, B: Array | float, point: complex, X: Array) -> Array:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.factors import MatrixSum
 from lmiform.numerics.pencil import Sample, sample_pencil
 from lmiform.runtime import Deadline, available_cores, blas_threads, progress
 from lmiform.systems.statespace import StateSpace
 
-Matrices = tuple[Any, Any, Array, Array, bool]
+Matrices = tuple[MatrixSum, Array, Array, bool]
 
 #: The default threads are as many as the cores, but their factors together stay near this many bytes.
 _FACTOR_MEMORY = 1.2e9
@@ -31,7 +32,7 @@ class Sampler:
         # A solve for each input, or for each output if those are fewer.
         self._transposed = G.outputs < G.inputs
         H = G.T if self._transposed else G
-        self._matrices: Matrices = (H.A, H.E, H.B, H.C, G.dt is not None)
+        self._matrices: Matrices = (MatrixSum(H.A, H.E), H.B, H.C, G.dt is not None)
         self._token, self._sent, self._waves, self._entries = uuid.uuid4().hex, False, 0, 0
         #: The factorizations made so far.
         self.count = 0

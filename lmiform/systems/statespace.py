@@ -25,7 +25,7 @@ from lmiform.numerics.arrays import (
     square,
 )
 from lmiform.numerics.descriptor import standard_form
-from lmiform.numerics.pencil import precise_transfer, solve_pencil
+from lmiform.numerics.pencil import pencil_solves, precise_transfer
 from lmiform.numerics.schur import Spectral
 from lmiform.systems.signals import named
 from lmiform.systems.transfer.conversion import Channel
@@ -178,7 +178,7 @@ class StateSpace:
                 response[finite] += form.transfer(points)
                 return response
         if points.size:
-            response[finite] += [self.C @ solve_pencil(self.A, self.E, self.B, point) for point in points]
+            response[finite] += [self.C @ X for X in pencil_solves(self.A, self.E, self.B, points)]
         return response
 
     def to_zpk(self) -> tuple[Any, Any, Any]:
