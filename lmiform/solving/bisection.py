@@ -23,17 +23,17 @@ _RESOLUTION = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Bracket:
-    """What `bisect` found out about the least feasible level: it is between `bound` and `level`."""
+    """What `bisect` found out about the best feasible level: it is between `bound` and `level`."""
 
     status: Status
     """`optimal` if the two are within the tolerance, `feasible` if there is only a point, `infeasible` if
-    the highest level is, `limit` if time ran out, and `stalled` if no level was decided in favour."""
+    the first level is, `limit` if time ran out, and `stalled` if no level was decided in favour."""
     solution: Solution
     """The verified point at `level`. If there is none, the solution of the last level tried."""
     level: float | None
-    """The least level that has a verified point."""
+    """The best level that has a verified point."""
     bound: float | None
-    """The greatest level that was proven infeasible, with room to spare for points as large as those found
+    """The nearest level that was proven infeasible, with room to spare for points as large as those found
     near it. A level that was left undecided never counts."""
     history: tuple[tuple[float, Status], ...]
     """Each level tried, with how its solve ended."""
@@ -44,6 +44,7 @@ def bisect(
     low: float,
     high: float,
     *,
+    maximize: bool = False,
     tolerance: float = 1e-4,
     achieved: Callable[[Solution], float] | None = None,
     backend: "str | Backend" = "auto",
@@ -54,10 +55,12 @@ def bisect(
     """Find the least level from `low` to `high` at which ``problem_at(level)`` is feasible.
 
     A problem that is feasible at one level must be feasible at every higher one. `high` is tried first.
+    With `maximize` all is mirrored: the greatest level is found, and `low` is tried first.
+
     `tolerance` is the relative width at which the search stops. If the level enters only the constants of
     constraints on the same variables, the problem is lowered once.
 
-    `achieved` measures the level that a point really reaches (infinity for a point of no use). It then
+    `achieved` measures the level that a point really reaches (not finite for a point of no use). It then
     takes the place of the verification of constraints, and lets the search skip levels.
     """
     _check(problem_at, low, high, tolerance)
@@ -66,23 +69,29 @@ def bisect(
     certificates: dict[float, np.ndarray | None] = {}
     points: dict[float, np.ndarray] = {}
     history: list[tuple[float, Status]] = []
+    sign = -1.0 if maximize else 1.0  # The search minimizes `sign` times the user's level.
+    low, high = sorted((sign * low, sign * high))
     level = high
+
+    def signed(value: float) -> float:
+        return sign * value + 0.0
 
     def closed(lower: float, upper: float) -> bool:
         return upper - lower <= max(max(tolerance, 1e-14) * max(abs(lower), abs(upper)), floor)
 
     with runtime.show_progress(progress), runtime.progress("bisection") as advance:
         while True:
-            problem = problem_at(level)
+            problem = problem_at(signed(level))
             if not isinstance(problem, Problem):
                 raise InputError(f"The function given to bisect must return a Problem; got {problem!r}.")
             last = solve(
                 problem, backend=backend, strategy=strategy, time_limit=deadline.remaining, reuse=last
             )
-            history.append((level, last.status))
+            history.append((signed(level), last.status))
             value = level if last.verified else math.inf
             if achieved is not None and last.has_point:
-                value = float(achieved(last))
+                value = signed(float(achieved(last)))
+                value = value if math.isfinite(value) else math.inf
             if value < (math.inf if reached is None else reached):
                 best, reached, high = last, value, min(high, value)
                 if last.lowered is not None and last.point is not None:
@@ -92,10 +101,11 @@ def bisect(
                 certificates[level] = None if lowered is None or z is None else residual_shares(lowered, z)
             if not value <= level + tolerance / 4 * abs(level) and not deadline.expired:
                 low = level
-            advance(f"{low:.6g} to {high:.6g}")
+            least, most = sorted((signed(low), signed(high)))
+            advance(f"{least:.6g} to {most:.6g}")
             if closed(low, high) or deadline.expired:
                 break
-            level = math.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
+            level = signed(math.sqrt(least * most) if 0 < 4 * least < most else (least + most) / 2)
 
     bound = _bound(certificates, points)
     if reached is not None and max(certificates, default=reached) > reached:
@@ -108,6 +118,7 @@ def bisect(
         status = Status.FEASIBLE
     else:
         status = last.status if last.status in (Status.INFEASIBLE, Status.LIMIT) else Status.STALLED
+    reached, bound = (None if end is None else signed(end) for end in (reached, bound))
     return Bracket(status=status, solution=best or last, level=reached, bound=bound, history=tuple(history))
 
 

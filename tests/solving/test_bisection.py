@@ -24,6 +24,24 @@ def test_the_bracket_holds_the_spectral_abscissa():
     assert np.linalg.eigvalsh(A.T @ value + value @ A - 2 * found.level * value).max() < 1e-6
 
 
+@pytest.mark.parametrize("achieved", [False, True])
+def test_the_greatest_level_is_the_decay_rate(achieved):
+    A = np.array([[-1.0, 2.0], [-3.0, -4.0]])
+
+    def decay(rate):
+        return lf.Problem([A.T @ P + P @ A << -2 * rate * P, P >> np.eye(2)])
+
+    def rate_of(solution):
+        return -np.linalg.eigvals(np.linalg.solve(solution[P], solution[A.T @ P + P @ A])).real.max() / 2
+
+    found = lf.bisect(decay, 0, 10, maximize=True, tolerance=1e-3, achieved=rate_of if achieved else None)
+    assert found.status == "optimal"
+    assert 2.497 <= found.level <= 2.5 + 1e-6 and 2.5 <= found.bound <= 2.503
+    assert found.history[0] == (0, "feasible")
+    hopeless = lf.bisect(decay, 3, 10, maximize=True)
+    assert (hopeless.status, hopeless.level, hopeless.bound) == ("infeasible", None, 3)
+
+
 def test_a_certificate_that_owes_all_to_rounding_is_no_bound():
     """A triple eigenvalue at 0, which a change by rounding moves to 8e-6."""
     family, verdict, detail = rank_problems.case(3, 2483)
