@@ -16,6 +16,7 @@ _EXPORTS = {
     "registry": ["register"],
     "ir": [
         "Diagonal",
+        "Hermitian",
         "Matrix",
         "Problem",
         "Scalar",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from lmiform.io.sdpa import read_sdpa as read_sdpa, write_sdpa as write_sdpa
     from lmiform.ir import (
         Diagonal as Diagonal,
+        Hermitian as Hermitian,
         Matrix as Matrix,
         Problem as Problem,
         Scalar as Scalar,

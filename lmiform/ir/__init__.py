@@ -10,7 +10,7 @@ from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.frequency import KYP, kyp
 from lmiform.ir.functions import combination, cone, rank, strict, trace
 from lmiform.ir.problem import Problem
-from lmiform.ir.variables import Diagonal, Matrix, Scalar, Symmetric, Variable
+from lmiform.ir.variables import Diagonal, Hermitian, Matrix, Scalar, Symmetric, Variable
 
 __all__ = [
     "KYP",
@@ -20,6 +20,7 @@ __all__ = [
     "Diagonal",
     "Equality",
     "Expression",
+    "Hermitian",
     "Inequality",
     "Matrix",
     "Problem",

@@ -15,7 +15,10 @@ Point = Mapping[Unknown, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """A constant matrix, plus products ``L X R'``, plus terms given entry by entry."""
+    """A constant matrix, plus products ``L X R'``, plus terms given entry by entry.
+
+    The unknowns are real. If any coefficient is complex, so is the type of the constant.
+    """
 
     constant: np.ndarray
     products: tuple[Product, ...] = ()
@@ -25,6 +28,10 @@ class Affine:
     @property
     def unknowns(self) -> list[Unknown]:
         return list(dict.fromkeys([*(term.unknown for term in self.products), *self.linear]))
+
+    @property
+    def is_complex(self) -> bool:
+        return self.constant.dtype.kind == "c"
 
     def value(self, point: Point) -> np.ndarray:
         total = self.constant.copy()
@@ -40,7 +47,7 @@ class Affine:
         absolute = Affine(abs(self.constant), products, self._each(abs))
         return absolute.value({unknown: abs(point[unknown]) for unknown in self.unknowns})
 
-    def times(self, factor: float) -> "Affine":
+    def times(self, factor: complex) -> "Affine":
         products = tuple(term.with_factors(factor * term.L, term.R) for term in self.products)
         return Affine(factor * self.constant, products, self._each(lambda matrix: factor * matrix))
 
@@ -50,6 +57,23 @@ class Affine:
             order = self._positions().T.ravel()
             linear = self._each(lambda matrix: matrix[order])
         return Affine(self.constant.T, tuple(term.transpose() for term in self.products), linear)
+
+    def conjugate(self) -> "Affine":
+        products = tuple(term.with_factors(term.L.conj(), term.R.conj()) for term in self.products)
+        return Affine(self.constant.conj(), products, self._each(lambda matrix: matrix.conj()))
+
+    def real(self) -> "Affine":
+        """The real part, in which each product becomes at most two."""
+        products = tuple(
+            term.with_factors(L.copy(), R.copy())
+            for term in self.products
+            for L, R in ((term.L.real, term.R.real), (-term.L.imag, term.R.imag))
+            if L.any() and R.any()
+        )
+        linear = self._each(lambda matrix: matrix.real.copy())
+        for matrix in filter(sparse.issparse, linear.values()):
+            matrix.eliminate_zeros()
+        return Affine(self.constant.real.copy(), products, linear)
 
     def premultiply(self, M: Coefficients) -> "Affine":
         """``M @ self``."""
@@ -145,11 +169,14 @@ def place(parts: Iterable[tuple[int, int, Affine]], shape: tuple[int, int]) -> A
     entries: dict[Unknown, list[tuple[np.ndarray, ...]]] = {}
     for top, left, part in parts:
         m, n = part.constant.shape
+        if part.is_complex:
+            constant = constant.astype(complex, copy=False)
         constant[top : top + m, left : left + n] = part.constant
         if max(shape) > 2000 and min(shape) < 10:
             part = part.flatten()  # Tall tables of cones have no use for factors of their own height.
         for term in part.products:
-            L, R = np.zeros((shape[0], term.L.shape[1])), np.zeros((shape[1], term.R.shape[1]))
+            L = np.zeros((shape[0], term.L.shape[1]), term.L.dtype)
+            R = np.zeros((shape[1], term.R.shape[1]), term.R.dtype)
             L[top : top + m], R[left : left + n] = term.L, term.R
             products.append(term.with_factors(L, R))
         for unknown, matrix in part.linear.items():

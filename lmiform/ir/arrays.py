@@ -17,8 +17,8 @@ MAX_ENTRIES = 200_000_000
 _SMALL = 4096
 
 
-def real_array(value: Any, *, keep_sparse: bool = False) -> Any:
-    """A private copy of `value` as finite floats with at most two axes."""
+def constant_array(value: Any, *, keep_sparse: bool = False) -> Any:
+    """A private copy of `value`, finite and with at most two axes. It is complex only if it has to be."""
     if sparse.issparse(value) and not (keep_sparse and value.ndim == 2):
         require_room(np.prod(value.shape, dtype=float), "This sparse constant, made dense,")
         value = value.toarray()
@@ -26,21 +26,18 @@ def real_array(value: Any, *, keep_sparse: bool = False) -> Any:
         array = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
     except ValueError as error:
         raise ExpressionError(f"A constant must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind == "c":
-        raise ExpressionError(
-            "Constants must be real. For a complex H, write block([[H.real, -H.imag], [H.imag, H.real]])."
-        )
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise ExpressionError(
             f"Expected an expression or an array of numbers; got {type(value).__name__}. "
             "To build a matrix from expressions, use lmiform.block."
         )
     if array.ndim > 2:
         raise ExpressionError(f"A constant has at most two axes; got shape {array.shape}.")
-    array = array.astype(float)
-    if not np.isfinite(array.data if sparse.issparse(array) else array).all():
+    array = array.astype(complex if array.dtype.kind == "c" else float)
+    entries = array if isinstance(array, np.ndarray) else array.data
+    if not np.isfinite(entries).all():
         raise InputError("A constant holds NaN or infinity; every entry must be finite.")
-    return array
+    return array.real.copy() if array.dtype.kind == "c" and not entries.imag.any() else array
 
 
 def count(value: Any, what: str) -> int:
@@ -92,6 +89,9 @@ def nonzeros(matrix: Coefficients) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def from_nonzeros(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: Any) -> Coefficients:
     """The matrix with these entries; repeated ones add up."""
     size = shape[0] * shape[1]
+    if values.dtype.kind == "c":
+        real, imaginary = (from_nonzeros(rows, columns, part, shape) for part in (values.real, values.imag))
+        return real + 1j * imaginary
     if prefers_dense(size, len(values)):
         return np.bincount(rows * shape[1] + columns, values, size).astype(float, copy=False).reshape(shape)
     return sparse.csr_array((values, (rows, columns)), shape=shape)

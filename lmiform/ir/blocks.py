@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
-from numbers import Real
+from numbers import Number
 from typing import Any
 
 from lmiform.errors import ExpressionError
@@ -15,13 +15,17 @@ def block(rows: Sequence[Any]) -> Expression:
     """The block matrix with these rows of blocks, like ``np.block``; a flat list is one row.
 
     A block is an expression, an array, a number (1×1) or a nested list of rows. ``0`` takes its size
-    from its row and column. A vector is a row, or a column where only that fits.
+    from its row and column. A vector is a row, or a column where only that fits. ``...`` is the conjugate
+    transpose of the block across the diagonal.
     """
     if not isinstance(rows, list | tuple) or not rows:
         raise ExpressionError("block takes a list of rows, as in block([[P, B], [B.T, 0]]).")
     if not all(isinstance(row, list | tuple) for row in rows):
         rows = [rows]
-    grid = [[_entry(item) for item in row] for row in rows]
+    grid = [
+        [_mirror(rows, i, j) if item is ... else _entry(item) for j, item in enumerate(row)]
+        for i, row in enumerate(rows)
+    ]
     if not all(grid):
         raise ExpressionError("A row of a block matrix is empty.")
     words = "; ".join(", ".join("0" if item is None else str(item) for item in row) for row in grid)
@@ -61,11 +65,21 @@ def _entry(item: Any) -> Expression | None:
     """A block as an expression; None for a plain zero."""
     if item is None:
         raise ExpressionError("A block is None. Write 0 for a block of zeros.")
-    if isinstance(item, list | tuple) and not all(isinstance(part, Real) for part in item):
+    if isinstance(item, list | tuple) and not all(isinstance(part, Number) for part in item):
         return block(item)
     expression = as_expression(item)
     is_zero = not expression.shape and expression.is_constant and not expression.affine.constant.any()
     return None if is_zero else expression
+
+
+def _mirror(rows: Sequence[Any], i: int, j: int) -> Expression | None:
+    if any(len(row) != len(rows) for row in rows):
+        raise ExpressionError("... mirrors a block, so each row must have as many blocks as there are rows.")
+    if rows[j][i] is ...:
+        where = "is on the diagonal" if i == j else f"mirrors block [{j}][{i}], which is ... too"
+        raise ExpressionError(f"Block [{i}][{j}] cannot be ...: it {where}. Write the block out.")
+    other = _entry(rows[j][i])
+    return None if other is None else other.H
 
 
 def _fit(

@@ -1,10 +1,11 @@
 """The constraints. Each holds one expression and the set that it must lie in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NoReturn
 
 from lmiform.errors import ExpressionError
 from lmiform.ir.arrays import count
+from lmiform.ir.embedding import Embedding, as_real, embed_equality, embed_hermitian
 from lmiform.ir.pitfalls import warn_if_filled
 from lmiform.ir.symmetry import require_symmetric
 
@@ -18,6 +19,8 @@ class Constraint:
 
     expression: "Expression"
     text: str
+    embedding: Embedding | None = field(default=None, kw_only=True)
+    """How `expression`, which is always real, stands for a complex one that was declared."""
 
     def __bool__(self) -> NoReturn:
         raise ExpressionError(
@@ -74,7 +77,9 @@ class RankOf:
 
     def __le__(self, bound: int) -> Rank:
         bound = count(bound, "The bound on a rank")
-        return Rank(self.matrix, f"rank({self.matrix}) ≤ {bound}", bound=bound)
+        real, embedding = embed_hermitian(self.matrix)
+        text = f"rank({self.matrix}) ≤ {bound}"
+        return Rank(real, text, bound=bound if embedding is None else 2 * bound)
 
     def refuse(self, other: object = None) -> NoReturn:
         raise ExpressionError(
@@ -93,13 +98,19 @@ def lmi(left: "Expression", sign: str, right: "Expression") -> LMI:
         hint = "Write t * np.eye(n) for a multiple of the identity." if scalar else ""
         raise ExpressionError(f"The two sides of {text} differ in shape: {left!r} and {right!r}. {hint}")
     difference = left - right if sign == "⪰" else right - left
-    return LMI(symmetric_matrix(difference, text), text)
+    real, embedding = embed_hermitian(symmetric_matrix(difference, text))
+    return LMI(real, text, embedding=embedding)
+
+
+def equality(difference: "Expression", text: str) -> Equality:
+    real, embedding = embed_equality(difference)
+    return Equality(real, text, embedding=embedding)
 
 
 def symmetric_matrix(expression: "Expression", text: str) -> "Expression":
-    """`expression` as a matrix, after checking that it is square and symmetric."""
+    """`expression` as a matrix, after checking that it is square, and symmetric or Hermitian."""
     if expression.size == 1:
-        return expression.reshape(1, 1)
+        return as_real(expression.reshape(1, 1), text, "Take")
     if expression.ndim != 2 or expression.shape[0] != expression.shape[1]:
         raise ExpressionError(
             f"{text} needs a square matrix; got shape {expression.shape}. "

@@ -8,7 +8,8 @@ import numpy as np
 from lmiform.errors import ExpressionError
 from lmiform.ir import constraints, text
 from lmiform.ir.affine import Affine, add
-from lmiform.ir.arrays import nonzeros, real_array
+from lmiform.ir.arrays import constant_array, nonzeros
+from lmiform.ir.embedding import as_real
 from lmiform.ir.pitfalls import warn_if_meant_as_lmi
 from lmiform.ir.terms import Unknown
 
@@ -54,6 +55,26 @@ class Expression:
         formula = text.formula(f"{self.formula.within(text.ATOM)}ᵀ", parts=[self.formula])
         layout = self.layout and (self.layout[1], self.layout[0])
         return Expression(self.affine.transpose(), self.shape[::-1], formula, layout)
+
+    @property
+    def H(self) -> "Expression":
+        """The conjugate transpose."""
+        if not self.affine.is_complex:
+            return self.T
+        flipped = self.T
+        formula = text.formula(f"{self.formula.within(text.ATOM)}ᴴ", parts=[self.formula])
+        return Expression(flipped.affine.conjugate(), flipped.shape, formula, flipped.layout)
+
+    @property
+    def real(self) -> "Expression":
+        return self._part("Re", self.affine.real()) if self.affine.is_complex else self
+
+    @property
+    def imag(self) -> "Expression":
+        return self._part("Im", self.affine.times(-1j).real())
+
+    def conj(self) -> "Expression":
+        return self._part("conj", self.affine.conjugate()) if self.affine.is_complex else self
 
     def sum(self, axis: int | None = None) -> "Expression":
         """The sum of all the entries, or along one axis."""
@@ -223,7 +244,7 @@ class Expression:
 
     def __eq__(self, other: Any) -> "Equality":  # type: ignore[override]
         other = as_expression(other)
-        return constraints.Equality(_difference(self, other), f"{self} = {other}")
+        return constraints.equality(_difference(self, other), f"{self} = {other}")
 
     __hash__ = object.__hash__
 
@@ -266,6 +287,10 @@ class Expression:
     def __repr__(self) -> str:
         return f"<{text.shape(self.shape)} expression: {self}>"
 
+    def _part(self, name: str, affine: Affine) -> "Expression":
+        formula = text.formula(f"{name}({self})", parts=[self.formula])
+        return Expression(affine, self.shape, formula, self.layout)
+
     def _positions(self) -> np.ndarray:
         return np.arange(self.size).reshape(self.shape)
 
@@ -279,7 +304,7 @@ class Expression:
         flat = self.affine.flatten()
         entries = np.count_nonzero(M)
         width = sum(len(nonzeros(matrix)[0]) for matrix in flat.linear.values()) if entries > 16 else 0
-        if width <= 16 or width * entries <= 50_000:
+        if width <= 16 or width * entries <= 50_000 or flat.is_complex:
             return flat
         return Affine(
             np.zeros((1, 1)), (), {Unknown(str(self), (1, 1), "full", definition=self): np.ones((1, 1))}
@@ -302,7 +327,7 @@ def as_expression(value: Any) -> Expression:
         raise ExpressionError(f"The constraint {value} cannot be used as an expression.")
     if isinstance(value, constraints.RankOf):
         value.refuse()
-    array = real_array(value)
+    array = constant_array(value)
     return Expression(Affine(_stored(array)), array.shape, text.constant(array))
 
 
@@ -313,7 +338,7 @@ def _stored(array: Any) -> Any:
 def _factor(value: Any) -> tuple[Any, text.Text]:
     if isinstance(value, Expression):
         return value.affine.constant.reshape(value.shape), value.formula
-    array = real_array(value, keep_sparse=True)
+    array = constant_array(value, keep_sparse=True)
     return array, text.constant(array)
 
 
@@ -340,6 +365,7 @@ def _difference(first: Expression, second: Expression) -> Expression:
 def _inequality(left: Expression, sign: str, right: Expression) -> "Inequality":
     difference = _difference(left, right) if sign == "≥" else _difference(right, left)
     words = f"{left} {sign} {right}"
+    difference = as_real(difference, words, "For a matrix inequality write >> or <<; else compare")
     warn_if_meant_as_lmi(left, right, difference, words)
     return constraints.Inequality(difference, words)
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from lmiform.errors import ExpressionError, InputError
-from lmiform.ir.arrays import real_array
+from lmiform.ir.arrays import constant_array
 from lmiform.ir.constraints import Constraint, symmetric_matrix
+from lmiform.ir.embedding import embed_frequency
 from lmiform.ir.expression import as_expression
 
 
@@ -31,7 +32,7 @@ def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> 
     """
     if not all(as_expression(part).is_constant for part in (A, B)):
         raise ExpressionError("kyp needs constant A and B; only M may hold variables.")
-    A, B, M = np.atleast_2d(real_array(A)), real_array(B), as_expression(M)
+    A, B, M = np.atleast_2d(constant_array(A)), constant_array(B), as_expression(M)
     B = B if B.ndim == 2 else B.reshape(B.size, 1)
     n, m = B.shape
     if A.shape != (n, n) or M.affine.constant.shape != (n + m, n + m):
@@ -42,7 +43,8 @@ def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> 
     where = "all ω" if band is None else f"{band[0]:g} ≤ |ω| ≤ {band[1]:g}"
     basis = f"[({'exp(jω)' if discrete else 'jω'}I - A)⁻¹B; I]"
     words = f"{basis}* {M.formula.within(2)} {basis} ⪯ 0 for {where}"
-    return KYP(symmetric_matrix(M, f"kyp(A, B, {M})"), words, A=A, B=B, discrete=bool(discrete), band=band)
+    A, B, M, embedding = embed_frequency(A, B, symmetric_matrix(M, f"kyp(A, B, {M})"))
+    return KYP(M, words, A=A, B=B, discrete=bool(discrete), band=band, embedding=embedding)
 
 
 def _band(band: Any, top: float) -> tuple[float, float] | None:

@@ -12,6 +12,7 @@ from lmiform.ir import text
 from lmiform.ir.affine import Affine, place
 from lmiform.ir.blocks import block
 from lmiform.ir.constraints import LMI, Cone, Inequality, Rank, RankOf, symmetric_matrix
+from lmiform.ir.embedding import as_real, embed_cones
 from lmiform.ir.expression import Expression, as_expression
 
 Ordered = TypeVar("Ordered", bound=LMI | Inequality)
@@ -44,11 +45,16 @@ def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
         raise ExpressionError(f"strict takes a constraint written with <<, >>, <= or >=; got {constraint!r}.")
     if not (isinstance(margin, Real) and 0 < margin < math.inf):
         raise InputError(f"margin must be a positive number; got {margin!r}.")
-    unit = np.eye(constraint.expression.shape[0]) if isinstance(constraint, LMI) else 1.0
+
+    def lowered(expression: Expression) -> Expression:
+        return expression - margin * (np.eye(len(expression)) if isinstance(constraint, LMI) else 1.0)
+
+    embedding = constraint.embedding
     words = constraint.text.translate(str.maketrans("⪰⪯≥≤", "≻≺><"))
     return replace(  # type: ignore[return-value]
         constraint,
-        expression=constraint.expression - margin * unit,
+        expression=lowered(constraint.expression),
+        embedding=embedding and replace(embedding, declared=lowered(embedding.declared)),
         text=f"{words} (margin {margin:g})",
         margin=constraint.margin + margin,
     )
@@ -61,16 +67,18 @@ def cone(t: Any, X: Any) -> Cone:
     a column under one scalar.
     """
     t, X = as_expression(t), block(X) if isinstance(X, list | tuple) else as_expression(X)
+    t = as_real(t, f"The bound {t} of a cone", "Take")
     rows = X.affine.transpose() if X.ndim == 1 or (t.size == 1 and X.shape[1:] == (1,)) else X.affine
     m, n = rows.constant.shape
     if t.size != 1 and t.shape not in ((m,), (m, 1), (1, m)):
         raise ExpressionError(f"cone needs one bound for each of the {m} rows of {X!r}; got {t!r}.")
     affine = place([(0, 0, t.ravel().broadcast((m,)).flatten()), (0, 1, rows.flatten())], (m, n + 1))
     words = f"‖{X}‖ ≤ {t}" if m == 1 else f"‖{X}‖ ≤ {t} in each of {m} rows"
-    return Cone(Expression(affine, (m, n + 1), text.formula(f"[{t}, {X}]")), words)
+    real, embedding = embed_cones(Expression(affine, (m, n + 1), text.formula(f"[{t}, {X}]")))
+    return Cone(real, words, embedding=embedding)
 
 
 def rank(Z: Any) -> RankOf:
-    """For the constraint ``rank(Z) <= r`` on a symmetric Z, which also requires ``Z >> 0``."""
+    """For the constraint ``rank(Z) <= r`` on a symmetric or Hermitian Z, which also requires ``Z >> 0``."""
     Z = as_expression(Z)
     return RankOf(symmetric_matrix(Z, f"rank({Z})"))

@@ -8,9 +8,10 @@ from typing import Any
 from lmiform.errors import ExpressionError, InputError
 from lmiform.ir import text
 from lmiform.ir.constraints import LMI, Constraint, Rank
+from lmiform.ir.embedding import as_real
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.terms import Unknown
-from lmiform.ir.variables import Variable
+from lmiform.ir.variables import Hermitian, Variable
 
 _SHOWN = 30
 
@@ -101,15 +102,14 @@ def _scalar(goal: Any) -> Expression:
     objective = as_expression(goal)
     if objective.size != 1:
         raise ExpressionError(f"The objective must be a scalar; got {objective!r}. Use trace() or .sum().")
-    return objective.reshape(())
+    return as_real(objective.reshape(()), f"The objective {objective}", "Take")
 
 
 def _describe(unknown: Unknown) -> str:
     if unknown.shape == (1, 1):
         return unknown.name
-    return (
-        f"{unknown.name} ({text.shape(unknown.shape)}{'' if unknown.kind == 'full' else ' ' + unknown.kind})"
-    )
+    kind = "Hermitian" if isinstance(unknown.variable, Hermitian) else unknown.kind
+    return f"{unknown.name} ({text.shape(unknown.shape)}{'' if kind == 'full' else ' ' + kind})"
 
 
 def _shortened(items: list[str]) -> list[str]:

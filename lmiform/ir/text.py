@@ -31,16 +31,21 @@ def formula(words: str, binding: int = ATOM, parts: Iterable[Text] = ()) -> Text
 def constant(array: Any) -> Text:
     """A number or a tiny array in full, 0 and multiples of I by name, anything else by its shape."""
     if array.ndim == 0:
-        return Text(f"{float(array):.6g}", SUM if array < 0 else ATOM)
+        number = array.item()
+        words = f"{number.imag:.6g}j" if number.imag and not number.real else f"{number:.6g}"
+        if number.real and number.imag:
+            return Text(f"({words})")
+        return Text(words, SUM if words.startswith("-") else ATOM)
     if isinstance(array, np.ndarray):
         filled = np.count_nonzero(array)
         if filled == 0:
             return Text("0")
         if array.shape == (filled, filled) and array[0, 0] and (array.diagonal() == array[0, 0]).all():
             factor = array[0, 0]
-            if abs(factor) == 1:
-                return Text("I") if factor > 0 else Text("-I", SUM)
-            return Text(f"{factor:.6g}·I", PRODUCT if factor > 0 else SUM)
+            if factor in (1, -1):
+                return Text("I") if factor == 1 else Text("-I", SUM)
+            number = constant(factor)
+            return Text(f"{number.words}·I", min(number.binding, PRODUCT))
         if array.size <= 4:
             rows = (" ".join(f"{entry:.4g}" for entry in row) for row in np.atleast_2d(array).tolist())
             return Text(f"[{'; '.join(rows)}]")

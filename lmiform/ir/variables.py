@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from lmiform.errors import InputError
-from lmiform.ir.affine import Affine
+from lmiform.ir.affine import Affine, add
 from lmiform.ir.arrays import count, identity, require_room
 from lmiform.ir.expression import Expression
 from lmiform.ir.terms import Product, Unknown
@@ -13,7 +13,7 @@ from lmiform.ir.text import Text
 
 
 class Variable(Expression):
-    """An unknown real matrix. Two variables are the same only if they are the same object."""
+    """An unknown matrix. Two variables are the same only if they are the same object."""
 
     def __init__(
         self, name: str, sizes: tuple[Any, ...], kind: Literal["full", "symmetric", "diagonal"]
@@ -61,6 +61,26 @@ class Symmetric(Variable):
     @property
     def T(self) -> Expression:
         return self
+
+
+class Hermitian(Variable):
+    """A complex Hermitian n×n matrix. It is not semidefinite until a constraint says so.
+
+    Its unknown is one real matrix, whose symmetric part is the real part and whose skew part the imaginary.
+    """
+
+    def __init__(self, name: str, n: int) -> None:
+        super().__init__(name, (n, n), "full")
+        if n > 1:
+            half = self.affine.times((1 + 1j) / 2)
+            self.affine = add(half, half.conjugate().transpose())
+
+    @property
+    def H(self) -> Expression:
+        return self
+
+    def __repr__(self) -> str:
+        return f"Hermitian({self.name!r}, {len(self)})"
 
 
 class Diagonal(Variable):

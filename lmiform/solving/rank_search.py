@@ -11,7 +11,7 @@ import numpy as np
 from lmiform.errors import InputError
 from lmiform.ir import KYP, Constraint, Expression, Problem, Variable
 from lmiform.ir.affine import Point
-from lmiform.ir.arrays import real_array
+from lmiform.ir.arrays import constant_array
 from lmiform.ir.problem import unknowns_of
 from lmiform.lowering import lower
 from lmiform.runtime import Deadline
@@ -234,12 +234,15 @@ def _point(start: Any) -> Point:
         raise InputError("start takes a Solution, or a dict from variables to their values.")
     point = {}
     for variable, given in start.items():
-        value = real_array(given)
+        value = constant_array(given)
         if value.shape != variable.shape:
             raise InputError(f"start gives {variable!r} a value of shape {value.shape}.")
+        if np.iscomplexobj(value) and not variable.affine.is_complex:
+            raise InputError(f"start gives the real variable {variable!r} a complex value.")
         entries = variable.affine.flatten().linear.get(variable.unknown)
         if entries is not None:  # Each free entry is the mean of the places where it stands.
-            point[variable.unknown] = entries.T @ value.ravel() / (entries.T @ np.ones(value.size))
+            weights = (abs(entries) ** 2).sum(axis=0)
+            point[variable.unknown] = (entries.conj().T @ value.ravel()).real / weights
     return point
 
 

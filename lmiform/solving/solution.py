@@ -75,7 +75,7 @@ class Solution:
         return self[self.problem.objective] if self.has_point and self.problem.objective is not None else None
 
     def __getitem__(self, expression: Any) -> Any:
-        """A float for a scalar expression, else an array. A variable in no constraint is zero."""
+        """A number for a scalar expression, else an array. A variable in no constraint is zero."""
         if self.point is None:
             raise SolveError(
                 f"There is no point to read: the status is {self.status}. {self.message}".strip()
@@ -90,20 +90,23 @@ class Solution:
                     "Keep the object that you declared, or take it from solution.problem.variables."
                 )
         value = expression.affine.value(Filled(self.point)).reshape(expression.shape)
-        return value if expression.shape else float(value)
+        return value if expression.shape else value.item()
 
     def dual(self, constraint: Constraint) -> Any:
         """The multiplier Z of a constraint, in the Lagrangian ``f - <Z, greater side - smaller side>``.
 
         Here f is the objective, negated for ``maximize``, and the left of ``==`` counts as the greater
-        side. For an infeasible problem the multipliers are the certificate.
+        side. For an infeasible problem the multipliers are the certificate. For complex data the inner
+        product is ``Re trace(Zᴴ F)``.
         """
         if self.z is None or self.lowered is None:
             raise SolveError(f"There are no duals to read: the status is {self.status}.")
         if not isinstance(constraint, Constraint) or constraint not in self._duals:
             raise InputError(f"{constraint!r} is not one of the constraint objects given to this Problem.")
         dual = self._duals[constraint]
-        return dual.copy() if dual.shape else float(dual)
+        if constraint.embedding is not None:
+            dual = constraint.embedding.adjoint(dual)
+        return dual.copy() if dual.shape else dual.item()
 
     def _has_namesake(self, unknown: Unknown) -> bool:
         """Whether a variable that the problem lacks was most likely taken for one that it has."""

@@ -47,6 +47,9 @@ def check(
     affine = node.expression.affine
     if not affine.constant.size:
         return Check(node, np.inf, 0.0, True)
+    if node.embedding is not None:
+        affine = node.embedding.declared.affine
+        natural = node.embedding.mean(natural) if np.ndim(natural) else natural
     value, terms = affine.value(point), affine.magnitude(point)
     size = terms.copy() if priced else 1e-5 * terms + abs(affine.constant)
     size += np.reshape(natural, size.shape) if np.ndim(natural) else natural
@@ -84,8 +87,9 @@ def _survives_growth(value: np.ndarray, terms: np.ndarray, typical: np.ndarray) 
     if (terms.diagonal() <= 1e6 * typical.diagonal()).all():
         return True
     value, roots = value + np.diag(1e-6 * typical.diagonal()), np.sqrt((terms + typical).diagonal())
-    V = np.linalg.eigh((value + value.T) / roots / roots[:, None])[1] / roots[:, None]
-    return bool((V * (value @ V) - np.finfo(float).eps / 4 * abs(V) * (terms @ abs(V))).sum(axis=0).min() > 0)
+    V = np.linalg.eigh((value + value.conj().T) / roots / roots[:, None])[1] / roots[:, None]
+    rounding = np.finfo(float).eps / 4 * abs(V) * (terms @ abs(V))
+    return bool(((V.conj() * (value @ V)).real - rounding).sum(axis=0).min() > 0)
 
 
 def worst_of(constraint: Constraint, parts: list[Check]) -> Check:
@@ -97,9 +101,9 @@ def worst_of(constraint: Constraint, parts: list[Check]) -> Check:
 def _slacks(node: Constraint, values: np.ndarray) -> np.ndarray:
     """The slack of each cone of a node, for each of a stack of values."""
     if isinstance(node, LMI):
-        return np.linalg.eigvalsh((values + values.swapaxes(1, 2)) / 2)[:, :1]
+        return np.linalg.eigvalsh((values + values.conj().swapaxes(1, 2)) / 2)[:, :1]
     if isinstance(node, Cone):
-        return values[:, :, 0] - np.linalg.norm(values[:, :, 1:], axis=2)
+        return values[:, :, 0].real - np.linalg.norm(values[:, :, 1:], axis=2)
     values = values.reshape(len(values), -1)
     return -abs(values) if isinstance(node, Equality) else values
 

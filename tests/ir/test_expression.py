@@ -8,34 +8,38 @@ from hypothesis import given, settings, strategies as st
 from scipy import sparse
 
 from lmiform.errors import ExpressionError, InputError
-from lmiform.ir import Diagonal, Matrix, Scalar, Symmetric, block, block_diag, combination, trace
+from lmiform.ir import Diagonal, Hermitian, Matrix, Scalar, Symmetric, block, block_diag, combination, trace
 
 
 def with_value(variable, generator):
     entries = generator.normal(size=variable.unknown.size)
-    return {variable.unknown: entries}, variable.unknown.matrix(entries).reshape(variable.shape)
+    value = variable.unknown.matrix(entries).reshape(variable.shape)
+    if isinstance(variable, Hermitian):
+        value = (value + value.T) / 2 + 1j * (value - value.T) / 2
+    return {variable.unknown: entries}, value
 
 
 def evaluate(expression, point):
     return expression.affine.value(point).reshape(expression.shape)
 
 
-def operations(shape, generator):
+def operations(shape, generator, is_complex):
     """Functions that apply to an array of this shape and to an expression alike."""
 
     def draw(*sizes):
-        return generator.normal(size=sizes)
+        return generator.normal(size=sizes) + (1j * generator.normal(size=sizes) if is_complex else 0)
 
     same, M = draw(*shape), draw(3, 2)
     yield from (lambda X: X + same, lambda X: same - X, lambda X: -X / 3, lambda X: np.float64(2) * X + 1)
     yield from (lambda X: X.sum(), lambda X: X.T, lambda X: X.ravel(), lambda X: X - 2 * X)
+    yield from (lambda X: X.conj(), np.real, np.imag)
     if not shape:
         yield from (lambda X: X * M, lambda X: M + X, lambda X: M[0] * X)
         return
     left, right, row = draw(3, shape[0]), draw(shape[-1], 2), 2 + abs(draw(shape[-1]))
     picks = generator.integers(0, max(shape[0], 1), size=3 if shape[0] else 0)
     yield from (lambda X: left @ X, lambda X: X @ right, lambda X: left[0] @ X, lambda X: X @ right[:, 0])
-    yield from (lambda X: X[::-1], lambda X: X[1:], lambda X: X[picks], lambda X: X[same > 0])
+    yield from (lambda X: X[::-1], lambda X: X[1:], lambda X: X[picks], lambda X: X[same.real > 0])
     yield from (lambda X: row * X, lambda X: X / row, lambda X: X + row, lambda X: np.sum(X, axis=0))
     yield from (
         lambda X: np.hstack([X, same]),
@@ -56,6 +60,7 @@ def operations(shape, generator):
 VARIABLES = [
     lambda n: Scalar("t"),
     lambda n: Symmetric("P", n),
+    lambda n: Hermitian("H", n),
     lambda n: Diagonal("D", n),
     lambda n: Matrix("K", n, 3),
     lambda n: Matrix("x", 3 * n, 1),
@@ -63,13 +68,13 @@ VARIABLES = [
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(VARIABLES), st.sampled_from([0, 1, 2, 4, 25]), st.integers(0, 10**6))
-def test_any_chain_of_operations_agrees_with_numpy(declare, n, seed):
+@given(st.sampled_from(VARIABLES), st.sampled_from([0, 1, 2, 4, 25]), st.integers(0, 10**6), st.booleans())
+def test_any_chain_of_operations_agrees_with_numpy(declare, n, seed, is_complex):
     generator = np.random.default_rng(seed)
     expression = declare(n)
     point, value = with_value(expression, generator)
     for _ in range(5):
-        choices = list(operations(np.shape(value), generator))
+        choices = list(operations(np.shape(value), generator, is_complex))
         operation = choices[generator.integers(len(choices))]
         expression, value = operation(expression), np.asarray(operation(value))
         assert expression.shape == value.shape
@@ -96,6 +101,18 @@ def test_a_vector_in_a_block_is_a_row_or_a_column_as_it_fits():
     point = {x.unknown: np.array([3.0, 4.0])}
     arrow = block([[1, x[:, 0]], [x[:, 0], np.eye(2)]])
     np.testing.assert_array_equal(evaluate(arrow, point), [[1, 3, 4], [3, 1, 0], [4, 0, 1]])
+
+
+@given(st.lists(st.integers(1, 3), min_size=2, max_size=4), st.integers(0, 100))
+def test_dots_mirror_the_block_across_the_diagonal(sizes, seed):
+    generator, X = np.random.default_rng(seed), Hermitian("X", sum(sizes))
+    point, value = with_value(X, generator)
+    parts = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+    rows = [[X[a, b] for b in parts] for a in parts]
+    for i, j in zip(*np.triu_indices(len(sizes), 1), strict=True):
+        i, j = generator.permutation([i, j])
+        rows[i][j] = ...
+    np.testing.assert_allclose(evaluate(block(rows), point), value, atol=1e-12)
 
 
 def test_lists_in_block_matrices():
@@ -170,7 +187,9 @@ P, K, t, A = Symmetric("P", 2), Matrix("K", 2, 2), Scalar("t"), np.ones((2, 2))
         (lambda: P + np.ones((3, 3)), "shapes differ"),
         (lambda: P @ np.ones((3, 3)), "inner sizes"),
         (lambda: t @ A, r"use \* for a scalar"),
-        (lambda: P + 1j * A, "real"),
+        (lambda: block([[P, ...], [..., P]]), r"mirrors block \[1\]\[0\]"),
+        (lambda: block([[..., K], [K.T, P]]), "on the diagonal"),
+        (lambda: block([[P, ...]]), "as many blocks as there are rows"),
         (lambda: P / 0, "zero"),
         (lambda: trace(K[:1]), "square"),
         (lambda: block([[P, A], [A, t]]), r"Block \[1\]\[1\].*np.eye"),

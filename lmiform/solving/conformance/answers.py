@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from lmiform.ir import Matrix, Problem, Scalar, Symmetric, block, cone, strict, trace
+from lmiform.ir import Hermitian, Matrix, Problem, Scalar, Symmetric, block, cone, strict, trace
 from lmiform.solving.backend import Backend
 from lmiform.solving.conformance.expectations import expect, expect_optimum, expect_point, expect_status
 from lmiform.solving.status import Status
@@ -103,6 +103,16 @@ def several_blocks(backend: Backend) -> None:
     expect_point(backend, "t", np.array([solution[entry] for entry in t]), least)
 
 
+def complex_data(backend: Backend) -> None:
+    """Real forms of Hermitian matrices have every eigenvalue twice, and duals that are not unique."""
+    C = M[:3, :3] + 1j * (A - A.T)
+    X, (values, vectors) = Hermitian("X", 3), np.linalg.eigh(C)
+    positive = X >> 0
+    solution = expect_optimum(backend, Problem([trace(X) == 1, positive], minimize=trace(C @ X)), values[0])
+    expect_point(backend, "X", solution[X], np.outer(vectors[:, 0], vectors[:, 0].conj()))
+    expect_point(backend, "the dual", solution.dual(positive), C - values[0] * np.eye(3))
+
+
 def infeasible(backend: Backend) -> None:
     P, x, y = Symmetric("P", 3), Scalar("x"), Scalar("y")
     expect_status(backend, Problem([strict(A.T @ P + P @ A >> 0), strict(P >> 0)]), Status.INFEASIBLE)
@@ -144,6 +154,7 @@ CHECKS = (
     second_order_cone,
     many_cones,
     several_blocks,
+    complex_data,
     infeasible,
     unbounded,
     large_and_small_optima,
