@@ -30,7 +30,7 @@ _EXPORTS = {
         "trace",
     ],
     "solving": ["Backend", "Solution", "Status", "Strategy", "bisect", "check_backend", "solve"],
-    "systems": ["FrequencyData", "Loop", "StateSpace", "example"],
+    "systems": ["FrequencyData", "Loop", "SecondOrder", "StateSpace", "example"],
     "analysis": ["Property", "hankel_singular_values", "norm", "peak"],
     "reduction": ["Candidate", "Kind", "Method", "Result", "Task", "reduce", "sweep"],
     "io": ["load", "save"],
@@ -96,6 +96,7 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from lmiform.systems import (
         FrequencyData as FrequencyData,
         Loop as Loop,
+        SecondOrder as SecondOrder,
         StateSpace as StateSpace,
         example as example,
     )

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmiform.bench.pickling import is_users
-from lmiform.systems import FrequencyData, StateSpace
+from lmiform.systems import FrequencyData, SecondOrder, StateSpace
 
 _DEEPEST = 40
 #: What Python adds to a class, and which says nothing of what it computes.
@@ -52,7 +52,7 @@ def _pieces(value: Any, entered: dict[int, int], depth: int) -> Iterator[str | b
 
 
 def _parts(value: Any) -> list[Any]:
-    if type(value) is StateSpace:
+    if type(value) in (StateSpace, SecondOrder):
         return [value.A, value.B, value.C, value.D, value.E, value.dt]
     if type(value) is FrequencyData:
         return [value.omega, value.response, value.dt]

@@ -114,5 +114,6 @@ def plan(
 
 
 def _refusal(method: Method, system: Any, options: dict[str, Any], goal: Goal) -> str | None:
-    reason = refusal(*select(system, method, goal.norm), goal, {"match_dc", "refine"} & set(options))
+    chosen = select(system, method, goal.norm, properties=goal.properties)
+    reason = refusal(*chosen, goal, {"match_dc", "refine"} & set(options))
     return reason and f"The method {reason}."

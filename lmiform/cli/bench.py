@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from lmiform.cli.common import add_band, add_matches, add_preserve, in_flags, orders, say
-from lmiform.cli.source import add_model, load_model
+from lmiform.cli.source import add_model, load_model, other_files
 from lmiform.cli.weights import add_weights, read_weights
 from lmiform.errors import InputError
 
@@ -117,9 +117,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     from lmiform.io.writing import PAGE_SUFFIXES
 
     taken = [arguments.rows] if arguments.rows else []
-    for name in filter(
-        None, (*arguments.model, arguments.controller, arguments.weight, arguments.input_weight)
-    ):
+    for name in [*arguments.model, *other_files(arguments)]:
         with suppress(OSError):  # `load` says what is wrong with an input.
             taken += files_of(Path(name))
     outputs = (("-o", arguments.output, (".csv", ".json")), ("--report", arguments.report, PAGE_SUFFIXES))

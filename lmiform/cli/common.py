@@ -11,7 +11,8 @@ from typing import Any
 #: How messages write an argument: ``order=``, ``norm='h2'``, ``dt=SECONDS``, ``relative=True``.
 _ARGUMENT = re.compile(
     r"(?<![\w=,'(-])(order|tolerance|relative|norm|method|backend|strategy|refine|weight|band|preserve|match_dc"
-    r"|input_weight|match_feedthrough|time_limit|dt|variables|columns|inputs|outputs|kind)=(?:'([^']*)'|(True)|(SECONDS|0(?![.,]?[0-9]))|(?![\w(-]))"
+    r"|input_weight|match_feedthrough|time_limit|dt|variables|columns|inputs|outputs|kind"
+    r"|mass|damping|rayleigh|modal_damping|mapping|velocity)=(?:'([^']*)'|(True)|(SECONDS|0(?![.,]?[0-9]))|(?![\w(-]))"
 )
 
 
@@ -34,7 +35,8 @@ def add_preserve(parser: Any) -> None:
         "--preserve",
         type=lambda text: [name.strip() for name in text.split(",")] if "," in text else text,
         metavar="PROPERTY",
-        help="passivity, bounded-real (passivity of S-parameters) or negative-imaginary; several with commas",
+        help="passivity, bounded-real (passivity of S-parameters), negative-imaginary or second-order; "
+        "several with commas",
     )
 
 

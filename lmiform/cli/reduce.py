@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lmiform.cli.common import add_backend, add_band, add_matches, add_preserve, order, print_json, say
-from lmiform.cli.source import add_model, model_and_code, reading_options
+from lmiform.cli.source import add_model, model_and_code, other_files, reading_options
 from lmiform.cli.weights import add_weights, read_weights
 from lmiform.errors import InputError, LmiformWarning
 from lmiform.runtime import stop_on_interrupt
@@ -136,9 +136,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     from lmiform.io.writing import MODEL_SUFFIXES, PAGE_SUFFIXES
 
     inputs: list[Path] = []
-    for name in filter(
-        None, (arguments.model, arguments.controller, arguments.weight, arguments.input_weight)
-    ):
+    for name in [arguments.model, *other_files(arguments)]:
         with suppress(OSError):  # `load` says what is wrong with an input.
             inputs += files_of(Path(name))
     outputs = (("-o", arguments.output, MODEL_SUFFIXES), ("--report", arguments.report, PAGE_SUFFIXES))

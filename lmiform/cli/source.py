@@ -30,10 +30,17 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     for name in ("inputs", "outputs"):
         add(
             f"--{name}",
-            type=whole_numbers,
+            type=_ports,
             metavar="LIST",
-            help=f"{name} to keep, counted from 0, as in 0,2-4",
+            help=f"{name} to keep, counted from 0, as in 0,2-4; with --mass, rows or nodes as in 12:z",
         )
+    add = parser.add_argument_group("matrices from Abaqus or Ansys, with MODEL as the stiffness").add_argument
+    add("--mass", metavar="FILE", help="the mass matrix")
+    add("--damping", metavar="FILE", help="a damping matrix")
+    add("--rayleigh", nargs=2, type=float, metavar=("ALPHA", "BETA"), help="damping ALPHA M + BETA K")
+    add("--modal-damping", type=_share, metavar="RATIO", help="of every mode, as in 0.02 or 2%%")
+    add("--mapping", metavar="FILE", help="the file in which Ansys gives the node of each row")
+    add("--velocity", action="store_true", default=None, help="the outputs are velocities, not displacements")
     add = parser.add_argument_group("a controller in its loop, with MODEL as the plant").add_argument
     add(
         "--controller",
@@ -54,7 +61,28 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `load` that were given."""
     names = ("dt", "variables", "columns", "inputs", "outputs", "kind")
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    exported = ("mass", "damping", "rayleigh", "modal_damping", "mapping", "velocity")
+    return {name: value for name in names + exported if (value := getattr(arguments, name)) is not None}
+
+
+def other_files(arguments: argparse.Namespace) -> list[str]:
+    """What a command reads beside its models."""
+    flags = ("controller", "weight", "input_weight", "mass", "damping", "mapping")
+    return [name for flag in flags if (name := getattr(arguments, flag))]
+
+
+def _ports(text: str) -> list[int | str]:
+    ports: list[int | str] = []
+    for item in map(str.strip, text.split(",")):
+        ports += [item] if ":" in item else [int(item)] if item.isdecimal() else whole_numbers(item)
+    return ports
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.02 or 2%") from None
 
 
 def load_model(arguments: argparse.Namespace, path: str | None = None) -> Any:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from lmiform.errors import InputError
 from lmiform.systems.conversion import from_polynomials, from_roots
 from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.secondorder import SecondOrder
 from lmiform.systems.signals import named
 from lmiform.systems.statespace import StateSpace, without_mass
 
@@ -82,6 +83,16 @@ def _from_pymor(model: Any) -> StateSpace:
     return StateSpace(*matrices, dt=model.sampling_time)  # type: ignore[misc]
 
 
+def _from_pymor_second_order(model: Any) -> StateSpace:
+    G = _from_pymor(model.to_lti())
+    if G.dt is not None:
+        return G
+    convert, n = import_module("pymor.algorithms.to_matrix").to_matrix, model.order
+    return SecondOrder(
+        convert(model.M), convert(model.E), convert(model.K), G.B[n:], G.C[:, :n], G.C[:, n:], G.D
+    )
+
+
 def _refuse_function(model: Any) -> StateSpace:
     raise InputError(
         f"A pyMOR {type(model).__name__} has no state-space matrices. Sample its transfer function, and give "
@@ -100,7 +111,7 @@ _CONVERTERS: dict[tuple[str, str], Callable[[Any], StateSpace | FrequencyData]] 
         system.zeros, system.poles, system.gain, _step(system)
     ),
     ("pymor", "LTIModel"): _from_pymor,
-    ("pymor", "SecondOrderModel"): lambda model: _from_pymor(model.to_lti()),
+    ("pymor", "SecondOrderModel"): _from_pymor_second_order,
     ("pymor", "TransferFunction"): _refuse_function,
     ("pymor", "LinearDelayModel"): _refuse_function,
     ("skrf", "Network"): lambda network: FrequencyData(2 * np.pi * network.f, network.s),

@@ -2,6 +2,7 @@
 
 import math
 import string
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,18 @@ import scipy.sparse as sp
 from lmiform.errors import InputError, warn
 from lmiform.io import limits
 from lmiform.io.selection import Selection
-from lmiform.io.values import listed
-from lmiform.systems import StateSpace
+from lmiform.io.values import as_array, listed
+from lmiform.systems import SecondOrder, StateSpace
+
+#: The variables that `save` adds for a SecondOrder, with its attributes.
+SECOND_ORDER = {
+    "M": "mass",
+    "damping": "damping",
+    "K": "stiffness",
+    "forces": "forces",
+    "Cp": "Cp",
+    "Cv": "Cv",
+}
 
 
 def first_order(parts: Selection, dt: float | None) -> StateSpace:
@@ -38,6 +49,8 @@ def first_order(parts: Selection, dt: float | None) -> StateSpace:
     outputs, inputs = math.prod(C.shape[:-1]), math.prod(B.shape[1:])
     D = _feedthrough(parts, outputs, inputs) if is_whole else parts.optional("D")
     G = StateSpace(A, B, C, D, E, dt)
+    if {"lmiform_format", *SECOND_ORDER} <= parts.variables.keys() and not any(map(parts.is_renamed, "ABCE")):
+        return _as_saved(parts, G)
     _warn_of_unused(parts, "A", n, [*"ABCDE", *["M"] * may_be_mass])
     return G
 
@@ -73,23 +86,26 @@ def second_order(parts: Selection, dt: float | None) -> StateSpace:
     for name, matrix in (("K", K), ("M", M), (f"The damping {role}", damping)):
         if matrix.shape != (n, n):
             raise InputError(f"{name} must be square, {n} by {n} like K; its shape is {matrix.shape}.")
-    I = sp.eye_array(n)
-    A = sp.block_array([[None, I], [-sp.csc_array(K), -sp.csc_array(damping)]], format="csc")
-    E = sp.block_diag([I, sp.csc_array(M)], format="csc")
     for output in (C, Cv):
         if output is not None:
-            _check_ports(A, B, output)
-    position, velocity = (None if X is None else StateSpace(K, B, X) for X in (C, Cv))
-    ports = next(half for half in (position, velocity) if half is not None)
-    halves = [np.zeros_like(ports.C) if half is None else half.C for half in (position, velocity)]
-    if halves[0].shape != halves[1].shape:
-        raise InputError(
-            f"C and Cv must have the same shape; they have {halves[0].shape} and {halves[1].shape}."
-        )
+            _check_ports(K, B, output)
+    G = SecondOrder(M, damping, K, B, C, Cv, D)
     _warn_of_unused(parts, "K", n, [*"MKBD", role, position_role, velocity_role])
-    if not sp.issparse(K) and n <= 1000:
-        A, E = A.toarray(), E.toarray()
-    return StateSpace(A, np.vstack([np.zeros_like(ports.B), ports.B]), np.hstack(halves), D, E, dt)
+    return StateSpace(G.A, G.B, G.C, G.D, G.E, dt) if dt else G
+
+
+def _as_saved(parts: Selection, G: StateSpace) -> StateSpace:
+    """`save` writes a second-order model in both forms. The first-order one decides if they differ."""
+    M, damping, K, B, Cp, Cv = (as_array(name, parts.variables[name]) for name in SECOND_ORDER)
+    with suppress(InputError):
+        if not G.order:  # Not every format keeps the shape of an empty matrix.
+            damping, K, B, Cp, Cv = None, G.A, G.B, G.C, None
+        S = SecondOrder(None if G.E is None else M, damping, K, B, Cp, Cv, G.D)
+        pairs = [(S.A, G.A), (S.B, G.B), (S.C, G.C)] + [(S.E, G.E)] * (G.E is not None)
+        if G.dt is None and all(X.shape == Y.shape and not abs(X - Y).sum() for X, Y in pairs):
+            return S
+    warn(f"{listed(list(SECOND_ORDER))} no longer describe the same model as A, B and C, and are not used.")
+    return G
 
 
 def _second_order_roles(parts: Selection, n: int) -> tuple[str, str, str]:

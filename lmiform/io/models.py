@@ -13,6 +13,7 @@ import numpy as np
 from lmiform.errors import InputError
 from lmiform.io import kinds, reading, results
 from lmiform.io.assembly import assemble
+from lmiform.io.finite_elements import Export
 from lmiform.io.selection import select
 from lmiform.numerics.arrays import sample_time
 from lmiform.systems import FrequencyData, example
@@ -28,6 +29,12 @@ def load(
     outputs: Any = None,
     result: bool = False,
     kind: str | None = None,
+    mass: str | os.PathLike[str] | None = None,
+    damping: str | os.PathLike[str] | None = None,
+    rayleigh: tuple[float, float] | None = None,
+    modal_damping: float | None = None,
+    mapping: str | os.PathLike[str] | None = None,
+    velocity: bool = False,
 ) -> Any:
     """Read a StateSpace or a FrequencyData from a file, or build ``example:NAME``.
 
@@ -41,6 +48,13 @@ def load(
         outputs: The outputs to keep, counted from 0.
         result: Return the whole Result that `save` wrote, not only its model.
         kind: The kind of problem that the file holds, if a plug-in defines it and the file does not say.
+        mass: The file of a mass matrix as Abaqus or Ansys exports it. `path` is then that of the stiffness,
+            and `inputs` and `outputs` are degrees of freedom: rows, or a node and a direction as in "12:z".
+        damping: With `mass`, the file of a damping matrix.
+        rayleigh: With `mass`, the factors (α, β) of a damping α M + β K.
+        modal_damping: With `mass`, the damping of every mode as a share of critical.
+        mapping: With `mass`, the file in which Ansys gives the node of each row.
+        velocity: With `mass`, whether the outputs are velocities and not displacements.
 
     Raises:
         InputError: The file cannot be read, or leaves open something that an option must settle.
@@ -48,6 +62,11 @@ def load(
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"load takes the path of a file; got {path!r:.60}.")
     sample_time(dt)
+    export = Export(mass, damping, rayleigh, modal_damping, mapping, bool(velocity))
+    if export.given:
+        if result or dt or any(option is not None for option in (variables, columns, kind)):
+            raise InputError("Exported matrices take no dt=, variables=, columns=, kind= or result=.")
+        return export.read(path, inputs, outputs)
     if result and any(option is not None for option in (dt, variables, columns, inputs, outputs, kind)):
         raise InputError(
             "A result's figures hold only for the model as it was saved. Give result=True alone."

@@ -73,7 +73,8 @@ def _text(
         return jsonfile.read(text)
     if suffix == ".mtx" or start.lower().startswith("%%matrixmarket"):
         raise InputError(
-            "It is one matrix. A model is a set of files: NAME.A, NAME.B and NAME.C, or A.mtx, ..."
+            "It is one matrix. A model is a set of files: NAME.A, NAME.B and NAME.C, or A.mtx, ... "
+            "If it is an exported stiffness matrix, give the file of mass= too."
         )
     if suffix in (".mat", ".npz"):
         raise InputError(f"It is text with no named variables, not a {suffix} file. Save the model again.")

@@ -10,10 +10,11 @@ from lmiform.analysis.norms import NORMS
 from lmiform.errors import InputError
 from lmiform.io import jsonfile
 from lmiform.io.kinds import kind_variables
+from lmiform.io.matrices import SECOND_ORDER
 from lmiform.io.values import as_array
 from lmiform.io.variables import Variables, resolved
 from lmiform.reduction import Result, Trial
-from lmiform.systems import FrequencyData, StateSpace, as_system
+from lmiform.systems import FrequencyData, SecondOrder, StateSpace, as_system
 
 FORMAT_VERSION = 1
 VERSION, FIGURES = "lmiform_format", "lmiform_result"
@@ -26,6 +27,8 @@ def system_variables(system: Any) -> Variables:
         system = as_system(system)
     names = ("A", "B", "C", "D", "E") if isinstance(system, StateSpace) else ("omega", "response")
     values = {name: getattr(system, name) for name in (*names, "dt")}
+    if isinstance(system, SecondOrder):
+        values |= {name: getattr(system, attribute) for name, attribute in SECOND_ORDER.items()}
     return {VERSION: FORMAT_VERSION} | {name: value for name, value in values.items() if value is not None}
 
 

@@ -15,6 +15,7 @@ from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import Spectral, complex_schur, eigen, shifted_solve
 from lmiform.numerics.structure import fast_first
+from lmiform.numerics.vibration import is_symmetric, normal_modes, quadratic_forms, spectral_shift
 
 __all__ = [
     "EVERYWHERE",
@@ -30,12 +31,16 @@ __all__ = [
     "eigen",
     "factorize",
     "fast_first",
+    "is_symmetric",
     "largest_singular_values",
     "local_maxima",
+    "normal_modes",
     "pole_grid",
     "pole_margins",
+    "quadratic_forms",
     "quadrature",
     "real_rows",
     "shifted_solve",
+    "spectral_shift",
     "state_scales",
 ]

@@ -9,6 +9,7 @@ from inspect import signature
 from numbers import Real
 from typing import Any
 
+from lmiform.analysis.properties import read_properties
 from lmiform.errors import InputError, unknown_name
 from lmiform.reduction.arguments import property_names, read_goal, weight_option
 from lmiform.reduction.kind import Request
@@ -62,8 +63,8 @@ def reduce(
             "relative" stands for the inverse of the system.
         input_weight: A weight on the inputs. The error is ``weight (G - model) input_weight``.
         band: The frequencies (low, high), in rad/s, at which the error counts.
-        preserve: "passivity" (also "positive-real"), "bounded-real", "negative-imaginary", a Property, or a
-            list of these. Each is verified at all frequencies.
+        preserve: "passivity" (also "positive-real"), "bounded-real", "negative-imaginary", "second-order", a
+            Property, or a list of these. Each is verified at all frequencies.
         match_dc: Keep the gain at frequency zero exactly.
         match_feedthrough: Keep D exactly, so that a strictly proper model stays so.
         time_limit: Seconds for the whole call, which then returns the best verified model so far.
@@ -166,7 +167,7 @@ def _reducer(
     registered = kinds()
     G, named = as_problem(system, registered), resolve("method", method, Method)
     check_norm(norm, registered)
-    kind, chosen = select(G, named, norm, registered)
+    kind, chosen = select(G, named, norm, registered, read_properties(preserve))
     solver = resolve("backend", backend, Backend)
     handler = None if strategy is None else resolve("strategy", strategy, Strategy)
     if executor is not None and not hasattr(executor, "submit"):

@@ -53,6 +53,9 @@ class Kind:
     #: The arrays that stand for one of its systems in a file.
     variables: ClassVar[tuple[str, ...]] = ()
 
+    #: Internal: the property that selects it. Without that, only a method that names the kind does.
+    form: ClassVar[str] = ""
+
     #: Whether `measure` gives the whole error, and not only that at samples.
     exact = True
     #: Whether more states only fit noise once they have stopped helping.

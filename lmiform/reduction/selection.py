@@ -7,6 +7,7 @@ from typing import Any
 from lmiform import registry
 from lmiform.analysis.goal import Goal
 from lmiform.analysis.norms import NORMS
+from lmiform.analysis.properties import Property
 from lmiform.errors import InputError, LmiformWarning, unknown_name
 from lmiform.reduction.kind import Kind
 from lmiform.reduction.method import Method
@@ -39,14 +40,23 @@ def as_problem(system: Any, among: Sequence[type[Kind]] = ()) -> Any:
 
 
 def select(
-    system: Any, method: Method, norm: str | None = None, among: Sequence[type[Kind]] = ()
+    system: Any,
+    method: Method,
+    norm: str | None = None,
+    among: Sequence[type[Kind]] = (),
+    properties: Sequence[Property] = (),
 ) -> tuple[type[Kind], Method]:
     """The most special kind that takes the system and that the method serves, or else the most special.
 
     "auto" stands for a kind's default method, unless it serves a kind that is as special itself.
-    Of kinds that take the same class, those that measure in `norm` go first.
+    Of kinds that take the same class, those that measure in `norm` go first. A kind whose form is among the
+    `properties` to preserve goes before all.
     """
     able = [kind for kind in among or kinds() if isinstance(system, kind.takes) and kind.accepts(system)]
+    forms = {each.name for each in properties}
+    able = [kind for kind in able if kind.form in forms] or [
+        kind for kind in able if not kind.form or kind.name in method.kinds
+    ]
     if not able:
         raise InputError(f"No kind of problem takes this {type(system).__name__}.")
     peers = [kind for kind in able if kind.takes is able[0].takes]

@@ -4,6 +4,7 @@ from lmiform.systems.conversion import as_system
 from lmiform.systems.examples import example
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.loop import Loop, lower_lft
+from lmiform.systems.secondorder import SecondOrder
 from lmiform.systems.statespace import StateSpace, without_mass
 from lmiform.systems.transforms import (
     from_system_matrix,
@@ -20,6 +21,7 @@ from lmiform.systems.transforms import (
 __all__ = [
     "FrequencyData",
     "Loop",
+    "SecondOrder",
     "StateSpace",
     "as_system",
     "example",
