@@ -10,6 +10,7 @@ from lmiform.analysis.levelset import Peak, peak_gain
 from lmiform.analysis.spectral_factors import mirrored, reflected
 from lmiform.analysis.splitting import split, well_scaled
 from lmiform.errors import InputError, unknown_name
+from lmiform.ir import Expression, atoms
 from lmiform.numerics.arrays import Array, Band, largest_singular_values
 from lmiform.numerics.grids import quadrature
 from lmiform.runtime import dense_threads
@@ -21,12 +22,17 @@ from lmiform.systems.transforms import to_continuous, to_discrete, unwarp, warp
 NORMS = ("hinf", "h2", "hankel")
 
 
-def norm(system: Any, kind: str = "hinf") -> float:
-    """The ``"hinf"``, ``"h2"`` or ``"hankel"`` norm; infinite if the transfer function is not stable.
+def norm(system: Any, kind: Any = None) -> Any:
+    """The ``"hinf"`` (default), ``"h2"`` or ``"hankel"`` norm of a system; infinite if it is not stable.
 
     ``"linf"`` is the largest gain over frequency, stable or not. Of frequency samples, both it and ``"hinf"``
     are the largest gain among them.
+
+    Of an expression it is a convex atom: the norm 2 (default), 1, ``np.inf``, ``"fro"`` or ``"nuc"``.
     """
+    if isinstance(system, Expression):
+        return atoms.norm(system, 2 if kind is None else kind)
+    kind = "hinf" if kind is None else kind
     if kind == "linf":
         return peak(system).value
     if kind == "nu-gap":

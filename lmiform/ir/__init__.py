@@ -4,6 +4,7 @@ Everything here is immutable, and knows neither solvers nor values.
 """
 
 from lmiform.ir.arrays import dense, scaled
+from lmiform.ir.atoms import lambda_max, log_det
 from lmiform.ir.blocks import block, block_diag
 from lmiform.ir.constraints import LMI, Cone, Constraint, Equality, Inequality, Rank
 from lmiform.ir.expression import Expression, as_expression
@@ -35,6 +36,8 @@ __all__ = [
     "cone",
     "dense",
     "kyp",
+    "lambda_max",
+    "log_det",
     "rank",
     "scaled",
     "strict",

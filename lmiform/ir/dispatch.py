@@ -8,6 +8,7 @@ import numpy as np
 
 from lmiform.errors import ExpressionError
 from lmiform.ir import text
+from lmiform.ir.atoms import norm
 from lmiform.ir.blocks import block
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.functions import trace
@@ -73,6 +74,7 @@ _NUMPY: dict[str, Any] = {
     "imag": lambda expression: expression.imag,
     "kron": _kron,
     "ndim": lambda expression: expression.ndim,
+    "norm": lambda x, ord=None: norm(x, "fro" if ord is None else ord),
     "ravel": Expression.ravel,
     "real": lambda expression: expression.real,
     "reshape": Expression.reshape,

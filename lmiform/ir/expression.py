@@ -9,6 +9,7 @@ from lmiform.errors import ExpressionError
 from lmiform.ir import constraints, text
 from lmiform.ir.affine import Affine, add
 from lmiform.ir.arrays import constant_array, nonzeros
+from lmiform.ir.curvature import atoms_in
 from lmiform.ir.embedding import as_real
 from lmiform.ir.pitfalls import warn_if_meant_as_lmi
 from lmiform.ir.terms import Unknown
@@ -20,7 +21,7 @@ Layout = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 class Expression:
-    """An immutable affine function of the variables: a scalar, a vector or a matrix.
+    """An immutable affine function of the variables and of atoms: a scalar, a vector or a matrix.
 
     `affine` holds it as a matrix, with a vector as one column. `layout` has the heights and the widths
     of the blocks that it was built from, if any.
@@ -259,11 +260,15 @@ class Expression:
     def __ne__(self, other: Any) -> NoReturn:  # type: ignore[override]
         raise ExpressionError("!= is not a constraint. Use ==, <=, >=, << or >>.")
 
-    def __pow__(self, other: Any) -> NoReturn:
-        raise ExpressionError(f"A power or modulus of {self} is not affine. Bound it with cone(t, x).")
+    def __pow__(self, other: Any) -> "Expression":
+        from lmiform.ir.atoms import square
 
-    def __abs__(self) -> NoReturn:
-        self.__pow__(1)
+        return square(self, other)
+
+    def __abs__(self) -> "Expression":
+        from lmiform.ir.atoms import modulus
+
+        return modulus(self)
 
     def __bool__(self) -> NoReturn:
         raise ExpressionError(f"{self} has no value until solved. Read it with solution[expression].")
@@ -304,7 +309,7 @@ class Expression:
         flat = self.affine.flatten()
         entries = np.count_nonzero(M)
         width = sum(len(nonzeros(matrix)[0]) for matrix in flat.linear.values()) if entries > 16 else 0
-        if width <= 16 or width * entries <= 50_000 or flat.is_complex:
+        if width <= 16 or width * entries <= 50_000 or flat.is_complex or atoms_in(flat):
             return flat
         return Affine(
             np.zeros((1, 1)), (), {Unknown(str(self), (1, 1), "full", definition=self): np.ones((1, 1))}

@@ -8,6 +8,7 @@ from typing import Any
 from lmiform.errors import ExpressionError, InputError
 from lmiform.ir import text
 from lmiform.ir.constraints import LMI, Constraint, Rank
+from lmiform.ir.curvature import Atom, require_convex, require_curvature
 from lmiform.ir.embedding import as_real
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.terms import Unknown
@@ -26,6 +27,14 @@ class Problem:
         self.maximizes = maximize is not None
         goal = maximize if self.maximizes else minimize
         self.objective: Expression | None = None if goal is None else _scalar(goal)
+        for constraint in self.constraints:
+            require_convex(constraint)
+        if self.objective is not None:
+            verb, sign = ("Maximizing", -1) if self.maximizes else ("Minimizing", 1)
+            require_curvature(self.objective, sign, f"{verb} {self.objective}")
+        atoms = (unknown for unknown in self.unknowns if isinstance(unknown, Atom))
+        self.atom_bounds = tuple(node for atom in atoms for node in atom.constraints)
+        """The constraints that stand for the atoms."""
 
     @property
     def ranks(self) -> tuple[Rank, ...]:
@@ -64,7 +73,7 @@ class Problem:
         return f"<table>{''.join(rows)}</table>"
 
     def _lines(self) -> list[tuple[str, str]]:
-        unknowns = [_describe(unknown) for unknown in self.unknowns if unknown.definition is None]
+        unknowns = [_describe(unknown) for unknown in self.unknowns if unknown.variable is not None]
         variables = ", ".join(_shortened(unknowns)) or "no variables"
         lines = [("find", variables)]
         if self.objective is not None:
@@ -74,12 +83,13 @@ class Problem:
 
 
 def unknowns_of(expressions: Iterable[Expression]) -> tuple[Unknown, ...]:
-    """The unknowns in `expressions`, with each abbreviation after the unknowns that define it."""
+    """The unknowns in `expressions`, with each abbreviation and atom after the unknowns that define it."""
     found: dict[Unknown, None] = {}
     for expression in expressions:
         for unknown in expression.affine.unknowns:
-            if unknown.definition is not None and unknown not in found:
-                found.update(dict.fromkeys(unknowns_of([unknown.definition])))
+            inner = unknown.argument if isinstance(unknown, Atom) else unknown.definition
+            if inner is not None and unknown not in found:
+                found.update(dict.fromkeys(unknowns_of([inner])))
             found[unknown] = None
     return tuple(found)
 

@@ -148,6 +148,7 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
         own = expand_kyp(constraint) if isinstance(constraint, KYP) else [constraint]
         owners[constraint] = range(len(nodes), len(nodes) + len(own))
         nodes += own
+    nodes += problem.atom_bounds
     unknowns = dict.fromkeys([*problem.unknowns, *unknowns_of(node.expression for node in nodes)])
     for unknown in unknowns:
         if unknown.definition is not None:
@@ -168,6 +169,8 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
 
 def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
     if len(problem.constraints) != len(old.owners) or not old.presolved.reduces:
+        return None
+    if set(problem.atom_bounds) != set(old.problem.atom_bounds):
         return None
     if not all(unknown in old.presolved.assembly.starts for unknown in problem.unknowns):
         return None

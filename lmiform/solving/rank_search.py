@@ -22,7 +22,7 @@ from lmiform.solving.infeasibility import proven_bound
 from lmiform.solving.ranks import verify_ranks
 from lmiform.solving.solution import Filled, Solution
 from lmiform.solving.status import Status
-from lmiform.solving.verification import OPTIMALITY, RANK, worst_of
+from lmiform.solving.verification import OPTIMALITY, RANK, check, worst_of
 
 _ROUGH = 1e-3
 """The relative error in the objective of a step that is not worth a second run of the solver."""
@@ -180,9 +180,8 @@ class Search:
         given = Filled(solution.point)
         point: Point = {**given, **{unknown: given[unknown] for unknown in self.problem.unknowns}}
         sizes = {node: self._sizes(node, solution) for node in self.problem.constraints}
-        point, measured = verify_ranks(
-            {node: size for own in sizes.values() for node, size in own.items()}, point
-        )
+        nodes = {node: size for own in sizes.values() for node, size in own.items()}
+        point, measured = verify_ranks({**nodes, **self._atom_sizes(point)}, point)
         checks = tuple(worst_of(owner, [measured[node] for node in own]) for owner, own in sizes.items())
         seen = replace(
             solution,
@@ -208,6 +207,17 @@ class Search:
         for position in lowered.owners[self._relaxed_of[constraint]]:
             node = lowered.nodes[position] if isinstance(constraint, KYP) else constraint
             sizes[node] = lowered.natural_size(position).reshape(node.expression.affine.constant.shape)
+        return sizes
+
+    def _atom_sizes(self, point: Point) -> Sizes:
+        """The bounds on atoms that a point satisfies, so that making its ranks exact keeps them."""
+        sizes, bounds = {}, set(self.problem.atom_bounds)
+        for position, node in enumerate(self._yardstick.nodes if bounds else ()):
+            affine = node.expression.affine
+            if node in bounds and all(unknown in point for unknown in affine.unknowns):
+                size = self._yardstick.natural_size(position).reshape(affine.constant.shape)
+                if check(node, point, size, OPTIMALITY).holds:
+                    sizes[node] = size
         return sizes
 
     def _cost(self, solution: Solution) -> float:

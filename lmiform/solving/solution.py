@@ -10,6 +10,8 @@ import numpy as np
 from lmiform.errors import InputError, SolveError
 from lmiform.ir import Constraint, Problem, as_expression
 from lmiform.ir.affine import Point
+from lmiform.ir.curvature import Atom, evaluate
+from lmiform.ir.problem import unknowns_of
 from lmiform.ir.terms import Unknown
 from lmiform.lowering import Lowered
 from lmiform.solving.status import Status
@@ -83,13 +85,13 @@ class Solution:
         if isinstance(expression, str):
             raise InputError(f"Index a solution with the variable itself, not with its name {expression!r}.")
         expression = as_expression(expression)
-        for unknown in expression.affine.unknowns:
+        for unknown in unknowns_of([expression]):
             if unknown not in self.point and self._has_namesake(unknown):
                 raise InputError(
                     f"This {unknown.name} is not the variable of that name in the problem that was solved. "
                     "Keep the object that you declared, or take it from solution.problem.variables."
                 )
-        value = expression.affine.value(Filled(self.point)).reshape(expression.shape)
+        value = evaluate(expression.affine, Filled(self.point)).reshape(expression.shape)
         return value if expression.shape else value.item()
 
     def dual(self, constraint: Constraint) -> Any:
@@ -111,7 +113,9 @@ class Solution:
     def _has_namesake(self, unknown: Unknown) -> bool:
         """Whether a variable that the problem lacks was most likely taken for one that it has."""
         own = self.problem.unknowns
-        return unknown.definition is None and unknown not in own and any(unknown.name == u.name for u in own)
+        return (
+            unknown.variable is not None and unknown not in own and any(unknown.name == u.name for u in own)
+        )
 
     @cached_property
     def _duals(self) -> dict[Constraint, np.ndarray]:
@@ -144,6 +148,8 @@ class Filled(dict):
     """A point that gives a value to any unknown."""
 
     def __missing__(self, unknown: Unknown) -> np.ndarray:
+        if isinstance(unknown, Atom):
+            return unknown.at(self)
         if unknown.definition is None:
             return np.zeros(unknown.size)
         return unknown.definition.affine.value(self).ravel()

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmiform.ir import LMI, Cone, Constraint, Equality, Rank
 from lmiform.ir.affine import Point
+from lmiform.ir.curvature import atoms_in, least_size, with_atoms
 from lmiform.lowering import ConicProgram
 from lmiform.lowering.blocks import least_eigenvalues, project
 
@@ -35,7 +36,7 @@ class Check:
 def check(
     node: Constraint, point: Point, natural: np.ndarray | float, tolerance: float, *, priced: bool = True
 ) -> Check:
-    """Measure a constraint from its own expression.
+    """Measure a constraint from its own expression, with each atom at the value of its function.
 
     Each row is judged against the size of the terms that meet in it, plus `natural`, which decides when
     they all vanish. Whatever the tolerance, a point must keep half of a strict constraint's margin, and
@@ -50,9 +51,14 @@ def check(
     if node.embedding is not None:
         affine = node.embedding.declared.affine
         natural = node.embedding.mean(natural) if np.ndim(natural) else natural
+    atoms = [atom for atom in atoms_in(affine) if node not in atom.constraints]
+    point = with_atoms(atoms, point)
+    if not all(np.isfinite(point[atom]).all() for atom in atoms):
+        return Check(node, -np.inf, np.inf, False)
     value, terms = affine.value(point), affine.magnitude(point)
     size = terms.copy() if priced else 1e-5 * terms + abs(affine.constant)
     size += np.reshape(natural, size.shape) if np.ndim(natural) else natural
+    size += least_size(affine)
     size[size == 0] = 1.0
     if isinstance(node, LMI):
         root = np.sqrt(size.diagonal())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmiform.ir.affine import Point
+from lmiform.ir.curvature import atoms_in, evaluate, least_size
 from lmiform.lowering import Lowered
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import RawResult
@@ -87,6 +88,9 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
     error = lowered.unit * gap.error
     value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
     size = max(abs(value), 1e-14 * min(unit, 1.0))
+    if (objective := lowered.problem.objective) is not None and atoms_in(objective.affine):
+        true = evaluate(objective.affine, point).item()  # The program's value only bounds the atoms.
+        error, size = error + abs(true - value), max(size, least_size(objective.affine).item())
     known = error <= optimality * size
     rounding = 1e-14 * (lowered.unit * abs(program.c) @ abs(x) + abs(lowered.offset))
     negligible = max(feasibility * min(unit, 1.0), min(1e-11 * unit, 1e-5))

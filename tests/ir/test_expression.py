@@ -177,7 +177,7 @@ P, K, t, A = Symmetric("P", 2), Matrix("K", 2, 2), Scalar("t"), np.ones((2, 2))
         (lambda: P @ K, "new variable"),
         (lambda: t * P, "not affine"),
         (lambda: 1 / t, "not affine"),
-        (lambda: t**2, "cone"),
+        (lambda: t**3, "only power"),
         (lambda: A * P, "A @ P"),
         (lambda: np.block([[P, A], [A, P]]), "lmiform.block"),
         (lambda: P + np.array([[t, 1], [1, t]], dtype=object), "lmiform.block"),

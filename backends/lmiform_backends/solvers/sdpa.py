@@ -105,12 +105,14 @@ def _solve(flat: FlatProgram, options: dict[str, Any]) -> RawResult:
         status = _STATUS[phase]
     elif phase == "pdINF":  # SDPA says only that one side is infeasible. The iterate shows which.
         status = Status.INFEASIBLE if separates(flat, z, 1e-3) else Status.UNBOUNDED
-    elif iterations >= settings["maxIteration"]:
-        status = Status.LIMIT
     else:
         gap = abs(flat.c @ x + flat.h @ z) / max(1.0, abs(flat.c @ x))
         errors = [gap, report["primalError"] / _UNIT, report["dualError"] / _UNIT]
-        status = stalled(np.max(errors), settings["epsilonDash"] / _UNIT)
+        tolerance = settings["epsilonDash"] / _UNIT
+        status = stalled(np.max(errors), tolerance)
+        # At an optimum of zero SDPA's own rule is never met, however small the errors are.
+        if iterations >= settings["maxIteration"] and not np.max(errors) <= tolerance:
+            status = Status.LIMIT
     return RawResult(status, x, z, iterations, phase)
 
 

@@ -3,7 +3,20 @@
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from lmiform.ir import Hermitian, Matrix, Problem, Scalar, Symmetric, block, cone, strict, trace
+from lmiform.ir import (
+    Hermitian,
+    Matrix,
+    Problem,
+    Scalar,
+    Symmetric,
+    block,
+    cone,
+    lambda_max,
+    log_det,
+    strict,
+    trace,
+)
+from lmiform.ir.atoms import norm
 from lmiform.solving.backend import Backend
 from lmiform.solving.conformance.expectations import expect, expect_optimum, expect_point, expect_status
 from lmiform.solving.status import Status
@@ -113,6 +126,25 @@ def complex_data(backend: Backend) -> None:
     expect_point(backend, "the dual", solution.dual(positive), C - values[0] * np.eye(3))
 
 
+def atoms(backend: Backend) -> None:
+    """The ridge regression of M's last row on the others, and an eigenvalue."""
+    x, t, F = Matrix("x", 3, 1)[:, 0], Scalar("t"), M[:, :3]
+    best = np.linalg.solve(F.T @ F + np.eye(3), F.T @ M[3])
+    least = np.sum((F @ best - M[3]) ** 2) + best @ best + np.linalg.eigvalsh(M)[-1]
+    cost = norm(F @ x - M[3]) ** 2 + (x**2).sum() + lambda_max(M + t * np.eye(4))
+    expect_point(
+        backend, "x", expect_optimum(backend, Problem(abs(t - 2) <= 1, minimize=cost), least + 1)[x], best
+    )
+
+
+def determinant(backend: Backend) -> None:
+    X, S = Symmetric("X", 3), A.T @ A
+    budget = trace(S @ X) <= 3
+    solution = expect_optimum(backend, Problem(budget, maximize=log_det(X)), -np.linalg.slogdet(S)[1])
+    expect_point(backend, "X", solution[X], np.linalg.inv(S))
+    expect_point(backend, "the dual", solution.dual(budget), 1.0)
+
+
 def infeasible(backend: Backend) -> None:
     P, x, y = Symmetric("P", 3), Scalar("x"), Scalar("y")
     expect_status(backend, Problem([strict(A.T @ P + P @ A >> 0), strict(P >> 0)]), Status.INFEASIBLE)
@@ -155,6 +187,8 @@ CHECKS = (
     many_cones,
     several_blocks,
     complex_data,
+    atoms,
+    determinant,
     infeasible,
     unbounded,
     large_and_small_optima,
