@@ -12,7 +12,8 @@ from typing import Any
 _ARGUMENT = re.compile(
     r"(?<![\w=,'(-])(order|tolerance|relative|norm|method|backend|strategy|refine|weight|band|preserve|match_dc"
     r"|input_weight|match_feedthrough|time_limit|dt|variables|columns|inputs|outputs|kind"
-    r"|mass|damping|rayleigh|modal_damping|mapping|velocity)=(?:'([^']*)'|(True)|(SECONDS|0(?![.,]?[0-9]))|(?![\w(-]))"
+    r"|mass|damping|rayleigh|modal_damping|mapping|velocity"
+    r"|parameter|reference)=(?:'([^']*)'|(True)|(SECONDS|5?0(?![.,]?[0-9]))|(?![\w(-]))"
 )
 
 
@@ -60,7 +61,8 @@ def in_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         return " ".join(filter(None, ["--" + found[1].replace("_", "-"), found[2], found[4]]))
 
-    return _ARGUMENT.sub(flag, re.sub(r"(reduce\(\) )?band=\(low, high\)", "--band LOW HIGH", message))
+    message = re.sub(r"(reduce\(\) )?band=\(low, high\)", "--band LOW HIGH", message)
+    return _ARGUMENT.sub(flag, re.sub(r"with_ports\((.*?)\)", r"\1", message))
 
 
 def print_json(record: Mapping[str, Any]) -> None:

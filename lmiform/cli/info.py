@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(facts)
         return 0
-    print_rows(_summary(facts))
+    print_rows(_summary(facts, system))
     if facts["orders"] and facts["hinf_norm"]:
         _print_orders(facts["orders"], facts["hinf_norm"])
     if facts["notes"]:
@@ -44,7 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _summary(facts: dict[str, Any]) -> dict[str, Any]:
+def _summary(facts: dict[str, Any], system: Any) -> dict[str, Any]:
+    from lmiform.systems.signals import frequency_text, printable
+
     order, minimal, norm, peak = (
         facts[name] for name in ("order", "minimal_order", "hinf_norm", "peak_frequency")
     )
@@ -54,24 +56,32 @@ def _summary(facts: dict[str, Any]) -> dict[str, Any]:
     unstable, part = facts["unstable_poles"], " (stable part)" * bool(facts["unstable_poles"])
     return {
         "order": order,
-        "samples": facts["samples"] and f"{facts['samples']}, from {_span(facts['frequencies'])}",
+        "samples": facts["samples"] and f"{facts['samples']}, from {_span(facts['frequencies'], system)}",
         "inputs": facts["inputs"],
         "outputs": facts["outputs"],
+        "parameter": facts["parameter"],
+        "reference": facts["reference"],
+        "ports": facts["port_names"] and ", ".join(map(printable, facts["port_names"])),
         "time": facts["time"] + (f", sample time {facts['dt']:g} s" if facts["dt"] else ""),
-        "band": facts["band"] and _span(facts["band"]),
+        "band": facts["band"] and _span(facts["band"], system),
         "stable": f"no: {unstable} unstable or marginal pole{'s' * (unstable > 1)}"
         if unstable
         else facts["stable"],
         "H-infinity norm": None
         if norm is None
-        else f"{norm:.6g}" + (f" at {peak:.4g} rad/s" if norm and peak is not None else "") + part,
+        else f"{norm:.6g}"
+        + (f" at {frequency_text(peak, system)}" if norm and peak is not None else "")
+        + part,
         "H2 norm": None if facts["h2_norm"] is None else f"{facts['h2_norm']:.6g}{part}",
     }
 
 
-def _span(edges: list[float]) -> str:
+def _span(edges: list[float], system: Any) -> str:
+    from lmiform.systems import in_hertz, span_text
+
     low, high = edges
-    return f"{low:.4g} to {high:.4g} rad/s ({low / math.tau:.4g} to {high / math.tau:.4g} Hz)"
+    hertz = "" if in_hertz(system) else f" ({low / math.tau:.4g} to {high / math.tau:.4g} Hz)"
+    return span_text(low, high, system) + hertz
 
 
 def _print_orders(orders: list[dict[str, Any]], norm: float) -> None:

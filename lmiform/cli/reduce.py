@@ -2,9 +2,7 @@
 
 import argparse
 import os
-import re
 import shlex
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,7 +11,7 @@ from typing import Any
 from lmiform.cli.common import add_backend, add_band, add_matches, add_preserve, order, print_json, say
 from lmiform.cli.source import add_model, model_and_code, other_files, reading_options
 from lmiform.cli.weights import add_weights, read_weights
-from lmiform.errors import InputError, LmiformWarning
+from lmiform.errors import InputError
 from lmiform.runtime import stop_on_interrupt
 
 #: The flags that go to `lmiform.reduce` as they are.
@@ -65,9 +63,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     _check_outputs(arguments)
     system, wrapping = model_and_code(arguments)
-    if arguments.preserve == "passivity" and re.search(r"(?i)\.(s[0-9]+p|ts)$", arguments.model):
-        message = "If the file holds S-parameters, a passive network needs --preserve bounded-real instead."
-        warnings.warn(message, LmiformWarning, stacklevel=1)
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
     tolerance, is_percentage = arguments.tolerance or (None, False)
     weights = read_weights(arguments, system)

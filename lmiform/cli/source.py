@@ -41,6 +41,17 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--modal-damping", type=_share, metavar="RATIO", help="of every mode, as in 0.02 or 2%%")
     add("--mapping", metavar="FILE", help="the file in which Ansys gives the node of each row")
     add("--velocity", action="store_true", default=None, help="the outputs are velocities, not displacements")
+    add = parser.add_argument_group(
+        "the ports of a network; samples that have others are converted"
+    ).add_argument
+    add("--parameter", metavar="TYPE", help="S, Y or Z; for two ports also G or H")
+    add(
+        "--reference",
+        type=_ohms,
+        metavar="OHMS",
+        help="reference impedance of all ports, or of each as in 50,75 (default for S: 50)",
+    )
+    add("--port-names", type=lambda text: text.split(","), metavar="NAMES", help="one a port, as in in,out")
     add = parser.add_argument_group("a controller in its loop, with MODEL as the plant").add_argument
     add(
         "--controller",
@@ -99,7 +110,25 @@ def model_and_code(arguments: argparse.Namespace, path: str | None = None) -> tu
     options = reading_options(arguments)
     if path is not None and path.startswith("example:"):
         options = {name: value for name, value in options.items() if name in ("inputs", "outputs")}
-    return _in_loop(load(path or arguments.model, **options), arguments)
+    system = load(path or arguments.model, **options)
+    names = ("parameter", "reference", "port_names")
+    ports = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    system, code = _in_loop(system, arguments)
+    if not ports:
+        return system, code
+    if not hasattr(system, "with_ports"):
+        raise InputError(f"A {type(system).__name__} is no network. Leave the flags for ports out.")
+    keywords = ", ".join(f"{name}={value!r}" for name, value in ports.items())
+    return system.with_ports(**ports), f"G.with_ports({keywords})"
+
+
+def _ohms(text: str) -> list[complex]:
+    try:
+        return [value if value.imag else value.real for value in map(complex, text.split(","))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of impedances, such as 50 or 50,75"
+        ) from None
 
 
 def _in_loop(system: Any, arguments: argparse.Namespace) -> tuple[Any, str | None]:

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from lmiform.errors import InputError
 from lmiform.systems.conversion import from_polynomials, from_roots
 from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.networks import read_reference
 from lmiform.systems.secondorder import SecondOrder
-from lmiform.systems.signals import named
+from lmiform.systems.signals import Signals, named
 from lmiform.systems.statespace import StateSpace, without_mass
 
 
@@ -19,15 +20,21 @@ def from_library(system: Any) -> StateSpace | FrequencyData | None:
     """None if the object is no system of a library that is known."""
     for kind in type(system).__mro__:
         if convert := _CONVERTERS.get((kind.__module__.partition(".")[0], kind.__name__)):
-            labels = kind.__module__.startswith("control")
-            return named(convert(system), (system.output_labels, system.input_labels) if labels else None)
+            if not kind.__module__.startswith("control"):
+                return convert(system)
+            labels = Signals(outputs=tuple(system.output_labels), inputs=tuple(system.input_labels))
+            return named(convert(system), labels)
     return None
 
 
 def to_control(G: StateSpace) -> Any:
     """A python-control ``StateSpace``, which has no E."""
-    sides = zip(("outputs", "inputs"), G.signals or (), strict=False)
-    names = {side: list(labels) for side, labels in sides if len(set(labels)) == len(labels)}
+    sides = {side: getattr(G.signals, side, None) or () for side in ("outputs", "inputs")}
+    names = {  # It takes no name twice, and a dot in one would stand for a subsystem.
+        side: [label.replace(".", "_") for label in labels]
+        for side, labels in sides.items()
+        if labels and all(labels) and len(set(labels)) == len(labels)
+    }
     return _library("control", "control").StateSpace(*_plain_matrices(G), G.dt or 0, **names)
 
 
@@ -74,6 +81,19 @@ def _from_control_frd(system: Any) -> FrequencyData:
     return FrequencyData(system.omega, np.moveaxis(response, -1, 0), _step(system))
 
 
+def _from_network(network: Any) -> FrequencyData:
+    samples = FrequencyData(2 * np.pi * network.f, network.s)
+    given = () if network.port_names is None else tuple(map(str, network.port_names))
+    names = given if len(given) == samples.inputs and any(given) else None
+    reference = read_reference(network.z0, samples.inputs, len(samples))
+    return named(
+        samples,
+        Signals(
+            outputs=names, inputs=names, hertz=True, parameter="S", reference=reference, waves=network.s_def
+        ),
+    )
+
+
 def _from_pymor(model: Any) -> StateSpace:
     if model.parametric:
         raise InputError(
@@ -114,5 +134,5 @@ _CONVERTERS: dict[tuple[str, str], Callable[[Any], StateSpace | FrequencyData]] 
     ("pymor", "SecondOrderModel"): _from_pymor_second_order,
     ("pymor", "TransferFunction"): _refuse_function,
     ("pymor", "LinearDelayModel"): _refuse_function,
-    ("skrf", "Network"): lambda network: FrequencyData(2 * np.pi * network.f, network.s),
+    ("skrf", "Network"): _from_network,
 }

@@ -15,6 +15,7 @@ from lmiform.io import kinds, reading, results
 from lmiform.io.assembly import assemble
 from lmiform.io.finite_elements import Export
 from lmiform.io.selection import select
+from lmiform.io.signals import with_signals
 from lmiform.numerics.arrays import sample_time
 from lmiform.systems import FrequencyData, example
 
@@ -112,4 +113,5 @@ def _from_file(
             f"A problem of the kind '{name}' is read from {', '.join(kind.variables)}. Leave variables= out."
         )
     system = kinds.read_system(kind, content, dt) if kind else assemble(select(content, variables), dt)
+    system = with_signals(system, content) if variables is None else system
     return results.read_result(content, system) if result else system

@@ -11,9 +11,10 @@ from lmiform.errors import InputError
 from lmiform.io import jsonfile
 from lmiform.io.kinds import kind_variables
 from lmiform.io.matrices import SECOND_ORDER
+from lmiform.io.signals import signal_variables
 from lmiform.io.values import as_array
 from lmiform.io.variables import Variables, resolved
-from lmiform.reduction import Result, Trial
+from lmiform.reduction import Entry, Result, Trial
 from lmiform.systems import FrequencyData, SecondOrder, StateSpace, as_system
 
 FORMAT_VERSION = 1
@@ -23,13 +24,14 @@ VERSION, FIGURES = "lmiform_format", "lmiform_result"
 def system_variables(system: Any) -> Variables:
     if type(system) not in (StateSpace, FrequencyData):
         if own := kind_variables(system):
-            return {VERSION: FORMAT_VERSION} | own
+            return {VERSION: FORMAT_VERSION} | own | signal_variables(system)
         system = as_system(system)
     names = ("A", "B", "C", "D", "E") if isinstance(system, StateSpace) else ("omega", "response")
     values = {name: getattr(system, name) for name in (*names, "dt")}
     if isinstance(system, SecondOrder):
         values |= {name: getattr(system, attribute) for name, attribute in SECOND_ORDER.items()}
-    return {VERSION: FORMAT_VERSION} | {name: value for name, value in values.items() if value is not None}
+    known = {name: value for name, value in values.items() if value is not None}
+    return {VERSION: FORMAT_VERSION} | known | signal_variables(system)
 
 
 def figures(result: Result) -> Variables:
@@ -84,6 +86,10 @@ def read_result(variables: Variables, model: Any) -> Result:
             kind = str if name in ("backend", "strategy") else float
             fields[name] = None if stored[name] is None else kind(stored[name])
         fields["kind"] = stored.get("kind") and str(stored["kind"])
+        if worst := stored.get("worst_entry"):
+            place = (range(model.outputs).index(worst["output"]), range(model.inputs).index(worst["input"]))
+            fields["worst_entry"] = Entry(*place, float(worst["error"]), float(worst["frequency"]))
+            fields["rms_error"] = float(stored["rms_error"])
         built_in = fields["kind"] in (None, "model", "samples", "large-model")
         if (built_in and fields["norm"] not in NORMS) or stored["order"] != model.order:
             raise ValueError

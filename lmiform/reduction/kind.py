@@ -196,6 +196,10 @@ class Kind:
         """About how long it takes to check and measure an answer of this order."""
         return 0.0
 
+    def entry_figures(self, model: Any) -> dict[str, Any]:
+        """The fields of a Result that are about single channels."""
+        return {}
+
     def plotted(self, order: int) -> dict[str, Any]:
         """The fields of a Result that only plots use."""
         known = [self.lower_bound(k) for k in range(min(2 * order + 20, self.max_order) + 1)]

@@ -138,6 +138,7 @@ class Reducer:
             compared=kind.compared(model),
             weight=kind.goal.weight if isinstance(kind.goal.weight, StateSpace) else None,
             input_weight=kind.goal.input_weight if isinstance(kind.goal.input_weight, StateSpace) else None,
+            **kind.entry_figures(candidate.model),
             **kind.plotted(order),
         )
         figures = self.figures(result)

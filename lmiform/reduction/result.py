@@ -5,16 +5,26 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from lmiform.analysis.initial_state import reduced_state
 from lmiform.descent import Trial
 from lmiform.errors import InputError
 from lmiform.hooks import hook
 from lmiform.systems.frequencydata import FrequencyData
+from lmiform.systems.signals import channel_text, frequency_text
 from lmiform.systems.statespace import StateSpace
 
 NORM_NAMES = {"hinf": "H-infinity", "h2": "H2", "hankel": "Hankel"}
+
+
+class Entry(NamedTuple):
+    """A channel, counted from 0, with its largest error and the frequency of that in rad/s."""
+
+    output: int
+    input: int
+    error: float
+    frequency: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +61,9 @@ class Result:
     seconds: float = 0.0
     #: Further figures of the kind of problem, such as a loop's margins.
     details: dict[str, float] = field(default_factory=dict)
+    #: Of a fit to samples, without any weight: the rms over all samples and channels, and the worst channel.
+    rms_error: float | None = None
+    worst_entry: Entry | None = None
     #: The arguments of `reduce` that differ from their defaults, as plain values.
     options: dict[str, Any] = field(default_factory=dict)
     #: The system that was reduced; None in a result that was read from a file.
@@ -81,6 +94,8 @@ class Result:
             "norm kind method origin backend strategy seconds notes options details"
         )
         figures = {name: getattr(self, name) for name in names.split()}
+        if self.worst_entry:
+            figures |= {"rms_error": self.rms_error, "worst_entry": self.worst_entry._asdict()}
         return _plain({**figures, "tried": [trial._asdict() for trial in self.tried]})
 
     def initial_state(self, state: Any) -> Any:
@@ -110,12 +125,19 @@ class Result:
         scope += ["over samples"] * (not self.error_is_exact)
         error = f"{self.error:.4g} ({', '.join([NORM_NAMES.get(self.norm, self.norm), *scope])})"
         if self.worst_frequency is not None and self.error:
-            error += f", worst at {self.worst_frequency:.4g} rad/s"
+            error += f", worst at {frequency_text(self.worst_frequency, self.model)}"
         rows = [
             ("order", f"{self.order}{split}{size}"),
             ("error", error),
             ("relative error", f"{100 * self.relative_error:.3g}%"),
         ]
+        if worst := self.worst_entry:
+            plain = " (unweighted)" * bool(self.weighting)
+            rows.append(("rms error", f"{self.rms_error:.4g}{plain}"))
+            if self.model.D.size > 1 or self.model.parameter:
+                channel = channel_text(worst.output, worst.input, self.model)
+                place = f"{channel} at {frequency_text(worst.frequency, self.model)}"
+                rows.append(("worst entry", f"{worst.error:.4g}{plain}, {place}"))
         if self.lower_bound is not None:
             gap = (
                 f" (the error is {self.error / self.lower_bound:.3f} times this)" if self.lower_bound else ""

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, channels, numbers, sample_time
-from lmiform.systems.signals import named
+from lmiform.systems.networks import converted, port_maps
+from lmiform.systems.signals import Described, Signals, named, span_text
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class FrequencyData:
+class FrequencyData(Described):
     """Samples `response[i]` of a real system's response at `omega[i]`, in rad/s.
 
     `response` is given with shape (N,) or (N, outputs, inputs) and held in the second. The samples
@@ -23,9 +25,6 @@ class FrequencyData:
     omega: Array
     response: Array
     dt: float | None
-
-    #: Internal: the names of the outputs and of the inputs, if the samples came with any.
-    signals: ClassVar[Any] = None
 
     def __init__(self, omega: Any, response: Any, dt: Any = None) -> None:
         omega, dt = np.atleast_1d(np.squeeze(numbers("omega", omega))), sample_time(dt)
@@ -62,11 +61,30 @@ class FrequencyData:
     def __getitem__(self, key: Any) -> FrequencyData:
         rows, columns = channels(key, self.outputs, self.inputs)
         part = FrequencyData(self.omega, self.response[:, rows][:, :, columns], self.dt)
-        return named(part, self.signals, rows, columns)
+        return named(part, self.signals and self.signals.selected(rows, columns, self.inputs))
+
+    def _as_network(self, old: Signals, new: Signals) -> FrequencyData:
+        if old.parameter == "S" and old.reference is None:
+            raise InputError("The reference impedances are not known. State them first, as in reference=50.")
+        unused = np.ones(self.inputs)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            maps = [
+                port_maps(
+                    str(each.parameter), unused if each.reference is None else each.reference, each.waves
+                )
+                for each in (old, new)
+            ]
+            if np.isfinite(response := converted(self.response, *maps)).all():
+                return FrequencyData(self.omega, response, self.dt)
+        raise InputError(
+            f"The network has no such {new.parameter}-parameters at some frequency, as an open circuit has "
+            "no impedance. Keep its own parameters."
+        )
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"
+        network = f", {self.parameter}-parameters" if self.parameter else ""
         return (
             f"FrequencyData(samples={len(self)}, outputs={self.outputs}, inputs={self.inputs}, {time}, "
-            f"{self.omega.min():.4g} to {self.omega.max():.4g} rad/s)"
+            f"{span_text(self.omega.min(), self.omega.max(), self)}{network})"
         )

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -27,14 +27,14 @@ from lmiform.numerics.arrays import (
 from lmiform.numerics.descriptor import standard_form
 from lmiform.numerics.pencil import pencil_solves, precise_transfer
 from lmiform.numerics.schur import Spectral
-from lmiform.systems.signals import named
+from lmiform.systems.signals import Described, named
 from lmiform.systems.transfer.conversion import Channel
 from lmiform.systems.transfer.forms import Entries, read_coefficients, read_roots, read_sections
 from lmiform.systems.transfer.realization import realize
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class StateSpace:
+class StateSpace(Described):
     """The model ``E x' = A x + B u, y = C x + D u``, or its discrete-time form if `dt` is given.
 
     The matrices are copied and read-only. `A` and `E` stay sparse if they were; `E` is None for
@@ -49,8 +49,6 @@ class StateSpace:
     dt: float | None
 
     __array_ufunc__ = None
-    #: Internal: the names of the outputs and of the inputs, if the model came with any.
-    signals: ClassVar[Any] = None
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, dt: Any = None) -> None:
         A, B, C = square("A", A), numbers("B", B), numbers("C", C)
@@ -230,7 +228,7 @@ class StateSpace:
         rows, columns = channels(key, self.outputs, self.inputs)
         D = self.D[np.ix_(rows, columns)]
         part = StateSpace(self.A, self.B[:, columns], self.C[rows], D, self.E, self.dt)
-        return named(part, self.signals, rows, columns)
+        return named(part, self.signals and self.signals.selected(rows, columns, self.inputs))
 
     def __add__(self, other: Any) -> StateSpace:
         other = self._operand(other)
@@ -283,6 +281,7 @@ class StateSpace:
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"
         extras = ", sparse" * sp.issparse(self.A) + ", with E" * (self.E is not None)
+        extras += f", {self.parameter}-parameters" if self.parameter else ""
         return f"StateSpace(order={self.order}, outputs={self.outputs}, inputs={self.inputs}, {time}{extras})"
 
     def _operand(self, other: Any) -> StateSpace:

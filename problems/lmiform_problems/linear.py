@@ -15,7 +15,7 @@ from lmiform.analysis import Goal, Peak, peak_gain, sample_bounds
 from lmiform.numerics import Array, largest_singular_values
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import peak_seconds, schur_seconds
-from lmiform.systems import FrequencyData, StateSpace, truncate, warp
+from lmiform.systems import FrequencyData, StateSpace, frequency_text, truncate, warp
 
 #: Samples are fitted to a tolerance with no more states than this; a higher order can be asked for.
 MAX_SAMPLE_ORDER = 100
@@ -123,7 +123,8 @@ class LinearKind(Kind, ABC):
             return []
         return [
             f"Away from {where} the model's gain reaches {peak.value / inside:.3g} times its largest there, "
-            f"at {peak.frequency:.3g} rad/s. It describes the system only where it was fitted."
+            f"at {frequency_text(peak.frequency, self.system, 3)}. It describes the system only where it was "
+            "fitted."
         ]
 
     def lower_bound(self, order: int) -> float | None:

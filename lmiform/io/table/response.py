@@ -13,6 +13,7 @@ from lmiform.io.table.columns import KINDS, Column, channel_indices, describe, r
 from lmiform.io.table.rows import Row, Table, find_table
 from lmiform.numerics.arrays import Array
 from lmiform.systems import FrequencyData
+from lmiform.systems.signals import Signals, named
 
 #: The columns in use, by their position.
 Columns = dict[int, Column]
@@ -50,7 +51,8 @@ def read(text: str, choice: str | Sequence[str] | None, dt: float | None) -> Fre
     traces = [_trace([(columns[position], values[position]) for position in pair]) for pair in pairs]
     if len(np.unique(omega)) < min(0.75 * len(omega), len(np.unique(np.c_[omega, traces[0]], axis=0))):
         warn("Frequencies repeat with other values, as in several sweeps; all are read as one response.")
-    return FrequencyData(omega, _arranged(traces, [columns[pair[0]].channel for pair in pairs]), dt)
+    samples = FrequencyData(omega, _arranged(traces, [columns[pair[0]].channel for pair in pairs]), dt)
+    return named(samples, Signals(hertz=True) if columns[axis].unit.endswith("hz") else None)
 
 
 def _columns(table: Table, words: list[str]) -> Columns:

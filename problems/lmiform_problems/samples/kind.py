@@ -9,9 +9,12 @@ import numpy as np
 from lmiform import InputError
 from lmiform.analysis import Peak, deviation
 from lmiform.numerics import EVERYWHERE, Array
-from lmiform.reduction import Task
-from lmiform.systems import FrequencyData, StateSpace
+from lmiform.reduction import Task, warn
+from lmiform.systems import FrequencyData, StateSpace, in_hertz, span_text
 from lmiform_problems.linear import LinearKind, bounds_from_samples
+from lmiform_problems.samples.remarks import entry_figures, lost_peaks, reference_notes, unsuited_property
+
+_RADIANS = " Its edges are in rad/s unless they have a unit."
 
 
 class Samples(LinearKind):
@@ -46,12 +49,15 @@ class Samples(LinearKind):
         kept: dict[str, Any] = {name: values[chosen] for name, values in by_sample.items()}
         if not chosen.size:
             raise InputError(
-                f"No sample lies in the band {low:g} to {high:g} rad/s; the samples span {omega.min():g} to "
-                f"{omega.max():g} rad/s. Widen the band."
+                f"No sample lies in the band {span_text(low, high, data)}; the samples span "
+                f"{span_text(omega.min(), omega.max(), data)}. Widen the band." + _RADIANS * in_hertz(data)
             )
         self.target = FrequencyData(omega[chosen], response[chosen], data.dt)
         self.goal = replace(goal, **kept).on_samples(self.target)
         self.kept = self.zero()
+        self._last: tuple[StateSpace, Array] | None = None
+        if warning := unsuited_property(data, self.goal):
+            warn(warning)
         # A frequency gives two real numbers a channel; a state costs one for each input and each output.
         distinct, channels = np.unique(self.target.omega), data.inputs * data.outputs
         self._distinct = len(distinct)
@@ -67,7 +73,22 @@ class Samples(LinearKind):
         return super().task(order)
 
     def measure(self, model: StateSpace) -> Peak:
-        return self.goal.over_samples(self.target.omega, deviation(self.target, model), model.dt)
+        return self.goal.over_samples(self.target.omega, self._deviation(model), model.dt)
+
+    def remarks(self, model: StateSpace) -> list[str]:
+        lost = lost_peaks(self.target, self._deviation(model), self.goal, self.system)
+        return [*super().remarks(model), *lost, *reference_notes(self.system)]
+
+    def entry_figures(self, model: StateSpace) -> dict[str, Any]:
+        return entry_figures(self.target.omega, self._deviation(model))
+
+    def _deviation(self, model: StateSpace) -> Array:
+        """An answer's is needed several times, so the last one of a model with states is kept."""
+        if not model.order:
+            return deviation(self.target, model)
+        if self._last is None or self._last[0] is not model:
+            self._last = model, deviation(self.target, model)
+        return self._last[1]
 
     @cached_property
     def bounds(self) -> Array | None:

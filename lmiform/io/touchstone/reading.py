@@ -1,4 +1,4 @@
-"""Touchstone 1 and 2, parsed by scikit-rf. The result holds the parameters that the file holds."""
+"""Touchstone files, parsed by scikit-rf. The result holds the parameters that the file holds."""
 
 import io
 import re
@@ -6,8 +6,11 @@ import re
 import numpy as np
 
 from lmiform.errors import InputError
+from lmiform.io.touchstone import comments
 from lmiform.io.variables import damage_reported
 from lmiform.systems import FrequencyData
+from lmiform.systems.networks import USUAL_REFERENCE, read_reference
+from lmiform.systems.signals import Signals, named
 
 SUFFIX = re.compile(r"\.(?:[syzgh]([0-9]{1,9})p|ts)", re.IGNORECASE)
 
@@ -17,11 +20,11 @@ _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db",
 _POWERS = {"z": 1, "y": -1, "h": [1, -1], "g": [-1, 1]}
 
 
-def read(text: str, suffix: str, dt: float | None) -> FrequencyData:
+def read(whole: str, suffix: str, dt: float | None) -> FrequencyData:
     from skrf.io.touchstone import Touchstone
 
     text = re.sub(
-        r"(?s)\[begin information\].*?(\[end information\]|\Z)", "", re.sub("!.*", "", text).lower()
+        r"(?s)\[begin information\].*?(\[end information\]|\Z)", "", re.sub("!.*", "", whole).lower()
     )
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     keywords = dict(re.findall(r"(?m)^\[([^]\n]*)\][ \t]*(.*)", "\n".join(lines)))
@@ -36,7 +39,7 @@ def read(text: str, suffix: str, dt: float | None) -> FrequencyData:
         )
 
     # Marked as S, the numbers come back as they are. A triangle is symmetric, so it has no order.
-    options = [f"# {unit} s {form} r 50"]
+    options = [f"# {unit} s {form} r 1"]
     body = [line for line in lines if not line.startswith("#")]
     if keywords.get("matrix format", "full") != "full":
         body = [line for line in body if not line.startswith("[two-port")]
@@ -44,7 +47,8 @@ def read(text: str, suffix: str, dt: float | None) -> FrequencyData:
     stream = io.StringIO("\n".join(options + body))
     stream.name = f"network.s{ports}p"
     with damage_reported("The Touchstone file"):
-        omega, response = Touchstone(stream).get_sparameter_arrays()
+        parsed = Touchstone(stream)
+        omega, response = parsed.get_sparameter_arrays()
     if not len(omega):
         raise InputError("The Touchstone file has no network data. Is it cut short?")
     if keywords.get("number of frequencies", "0").lstrip("0") not in ("", str(len(omega))):
@@ -58,7 +62,30 @@ def read(text: str, suffix: str, dt: float | None) -> FrequencyData:
             raise InputError(f"{parameter.upper()} parameters need a positive R in the option line.")
         scales = np.broadcast_to(references, ports) ** np.array(_POWERS[parameter])
         response = response * np.sqrt(np.outer(scales, scales))
-    return FrequencyData(2 * np.pi * omega, response, dt)
+    # The parser has any [Reference], and the factors for the differential and the common mode.
+    reference, waves = parsed.z0[0] * (references if parsed.reference is None else 1), "power"
+    if comments.has_impedances(whole):
+        reference, waves = comments.impedances(whole, ports, len(omega)), comments.waves(whole)
+    names = _mode_names(keywords, ports) or comments.port_names(whole, ports)
+    signals = Signals(
+        outputs=names,
+        inputs=names,
+        hertz=True,
+        parameter=parameter.upper(),
+        reference=None if reference is None else read_reference(reference, ports, len(omega)),
+        waves=waves,
+    )
+    return named(FrequencyData(2 * np.pi * omega, response, dt), signals)
+
+
+def _mode_names(keywords: dict[str, str], ports: int) -> tuple[str, ...] | None:
+    """The parser puts a pair's differential mode at its lower port, and its common mode at the higher."""
+    modes = re.findall(r"([SDC])([0-9]{1,9})(?:,([0-9]{1,9}))?", keywords.get("mixed-mode order", "").upper())
+    names = {
+        (max if mode == "C" else min)(int(first), int(second or first)): f"{mode}{first},{second}".rstrip(",")
+        for mode, first, second in modes
+    }
+    return tuple(names.get(port + 1, "") for port in range(ports)) if names else None
 
 
 def _options(lines: list[str]) -> tuple[list[str], list[complex]]:
@@ -81,7 +108,7 @@ def _options(lines: list[str]) -> tuple[list[str], list[complex]]:
                 f"The option line has the unknown word {word[:20]!r}. Write it like '# GHz S MA R 50'."
             )
     chosen = [next((word for word in words if word in kind), kind[0]) for kind in _OPTIONS]
-    return chosen, references or [50 + 0j]
+    return chosen, references or [complex(USUAL_REFERENCE)]
 
 
 def _impedance(word: str) -> complex | None:
@@ -93,8 +120,8 @@ def _impedance(word: str) -> complex | None:
 
 
 def _ports(keywords: dict[str, str], suffix: str, length: int) -> int:
-    named = SUFFIX.fullmatch(suffix)
-    stated = keywords.get("number of ports") or (named and named[1]) or ""
+    found = SUFFIX.fullmatch(suffix)
+    stated = keywords.get("number of ports") or (found and found[1]) or ""
     if not re.fullmatch("[0-9]{1,18}", stated) or not int(stated):
         raise InputError("The number of ports is not known. Name the file .s2p for two ports, and so on.")
     if int(stated) ** 2 > length:

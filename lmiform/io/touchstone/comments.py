@@ -1,0 +1,58 @@
+"""What simulators write in the comments of a Touchstone file: port names, and impedances by frequency."""
+
+import re
+
+import numpy as np
+
+from lmiform.errors import warn
+from lmiform.numerics.arrays import Array
+from lmiform.systems.networks import WAVES
+
+#: A port's number and name, as Sigrity, as HFSS and scikit-rf, and as CST write them.
+_NAMES = (
+    r"(?=port([0-9]{1,6})[_:])(\S+::.*)",
+    r"port ?\[? ?([0-9]{1,6}) ?\]?[ \t]*[=:](.*)",
+    r'touchstone port ([0-9]{1,6}) = cst mws port [0-9]+ \("(.*)"\)',
+)
+#: The values may go on in further comments that hold nothing but numbers.
+_IMPEDANCES = re.compile(r"(?im)![ \t]*port impedance((?:[-+.0-9e \t]++$(?:\n[ \t]*!(?=[ \t]*[-+.0-9]))?)++)")
+
+
+def port_names(text: str, ports: int) -> tuple[str, ...] | None:
+    for pattern in _NAMES:
+        found = {
+            int(number): name.strip() for number, name in re.findall(rf"(?im)^[ \t]*![ \t]*{pattern}", text)
+        }
+        if any(names := tuple(found.get(port + 1, "") for port in range(ports))):
+            return names
+    return None
+
+
+def has_impedances(text: str) -> bool:
+    return bool(_IMPEDANCES.search(text))
+
+
+def impedances(text: str, ports: int, samples: int) -> Array | None:
+    """A row of reference impedances a frequency, which HFSS gives for data that it has not renormalized."""
+    try:
+        rows = [np.array(block.replace("!", " ").split(), float) for block in _IMPEDANCES.findall(text)]
+        values = np.array(rows).view(complex).reshape(samples, -1)
+        if (
+            values.shape[1] == ports**2
+        ):  # Terminal data have a whole matrix, with each port's on its diagonal.
+            values = values[:, :: ports + 1]
+        if len(rows) == samples and values.shape[1] == ports and np.isfinite(values).all():
+            return values
+    except ValueError:
+        pass
+    warn(
+        "Its 'Port Impedance' comments do not give one impedance for each port and frequency, so the "
+        "reference impedances are not known. State them, as in reference=50, to export the network."
+    )
+    return None
+
+
+def waves(text: str) -> str:
+    """The definition that goes with `impedances`: HFSS's own, unless scikit-rf's comment names another."""
+    found = re.search(rf"(?m)^[ \t]*![ \t]*S-parameter uses the ({'|'.join(WAVES)}) definition", text)
+    return found[1] if found else "traveling"
