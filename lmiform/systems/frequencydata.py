@@ -11,7 +11,7 @@ import numpy as np
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, channels, numbers, sample_time
 from lmiform.systems.networks import converted, port_maps
-from lmiform.systems.signals import Described, Signals, named, span_text
+from lmiform.systems.signals import Described, Signals, span_text
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -61,7 +61,7 @@ class FrequencyData(Described):
     def __getitem__(self, key: Any) -> FrequencyData:
         rows, columns = channels(key, self.outputs, self.inputs)
         part = FrequencyData(self.omega, self.response[:, rows][:, :, columns], self.dt)
-        return named(part, self.signals and self.signals.selected(rows, columns, self.inputs))
+        return self._part(part, rows, columns)
 
     def _as_network(self, old: Signals, new: Signals) -> FrequencyData:
         if old.parameter == "S" and old.reference is None:

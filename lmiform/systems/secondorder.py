@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, channels, square
-from lmiform.systems.signals import named
 from lmiform.systems.statespace import StateSpace
 
 #: The first-order matrices of a larger model are sparse, even if its stiffness is not.
@@ -59,7 +58,7 @@ class SecondOrder(StateSpace):
         rows, columns = channels(key, self.outputs, self.inputs)
         ports = self.forces[:, columns], self.Cp[rows], self.Cv[rows], self.D[np.ix_(rows, columns)]
         part = SecondOrder(None if self.E is None else self.mass, self.damping, self.stiffness, *ports)
-        return named(part, self.signals, rows, columns)
+        return self._part(part, rows, columns)
 
     def __repr__(self) -> str:
         return (

@@ -108,6 +108,10 @@ class Described(ABC):
                 converts |= parameter == "S" and old.reference is not None
         return named(self._as_network(old, new) if converts else self, new)
 
+    def _part(self, part: System, rows: Array, columns: Array) -> System:
+        """Some of its channels, with what is known of them."""
+        return named(part, self.signals and self.signals.selected(rows, columns, self.inputs))
+
     def _as_network(self, old: Signals, new: Signals) -> Self:
         raise InputError(
             f"The model is known to hold {old.parameter}-parameters"

@@ -27,7 +27,7 @@ from lmiform.numerics.arrays import (
 from lmiform.numerics.descriptor import standard_form
 from lmiform.numerics.pencil import pencil_solves, precise_transfer
 from lmiform.numerics.schur import Spectral
-from lmiform.systems.signals import Described, named
+from lmiform.systems.signals import Described
 from lmiform.systems.transfer.conversion import Channel
 from lmiform.systems.transfer.forms import Entries, read_coefficients, read_roots, read_sections
 from lmiform.systems.transfer.realization import realize
@@ -228,7 +228,7 @@ class StateSpace(Described):
         rows, columns = channels(key, self.outputs, self.inputs)
         D = self.D[np.ix_(rows, columns)]
         part = StateSpace(self.A, self.B[:, columns], self.C[rows], D, self.E, self.dt)
-        return named(part, self.signals and self.signals.selected(rows, columns, self.inputs))
+        return self._part(part, rows, columns)
 
     def __add__(self, other: Any) -> StateSpace:
         other = self._operand(other)
