@@ -11,6 +11,7 @@ from lmiform.analysis.spectral_factors import mirrored, reflected
 from lmiform.analysis.splitting import split, well_scaled
 from lmiform.errors import InputError, unknown_name
 from lmiform.ir import Expression, atoms
+from lmiform.ir.deferred import Deferred
 from lmiform.numerics.arrays import Array, Band, largest_singular_values
 from lmiform.numerics.grids import quadrature
 from lmiform.runtime import dense_threads
@@ -30,7 +31,7 @@ def norm(system: Any, kind: Any = None) -> Any:
 
     Of an expression it is a convex atom: the norm 2 (default), 1, ``np.inf``, ``"fro"`` or ``"nuc"``.
     """
-    if isinstance(system, Expression):
+    if isinstance(system, Expression | Deferred):
         return atoms.norm(system, 2 if kind is None else kind)
     kind = "hinf" if kind is None else kind
     if kind == "linf":

@@ -10,6 +10,7 @@ from lmiform.ir.constraints import LMI, Cone, Constraint, Equality, Inequality, 
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.frequency import KYP, kyp
 from lmiform.ir.functions import combination, cone, rank, strict, trace
+from lmiform.ir.parameters import Parameter
 from lmiform.ir.problem import Problem
 from lmiform.ir.variables import Diagonal, Hermitian, Matrix, Scalar, Symmetric, Variable
 
@@ -24,6 +25,7 @@ __all__ = [
     "Hermitian",
     "Inequality",
     "Matrix",
+    "Parameter",
     "Problem",
     "Rank",
     "Scalar",

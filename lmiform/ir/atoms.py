@@ -11,12 +11,14 @@ from lmiform.ir.arrays import identity
 from lmiform.ir.blocks import block
 from lmiform.ir.constraints import Constraint, symmetric_matrix
 from lmiform.ir.curvature import Atom, require_curvature, require_one_sign
+from lmiform.ir.deferred import deferrable
 from lmiform.ir.determinant import bound_log_det
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.functions import cone, trace
 from lmiform.ir.variables import Hermitian, Symmetric
 
 
+@deferrable
 def norm(X: Any, kind: Any = 2) -> Expression:
     """``np.linalg.norm(X, kind)`` for the kinds 1, 2, ``np.inf``, ``"fro"`` and ``"nuc"``."""
     X = as_expression(X)
@@ -50,6 +52,7 @@ def square(X: Expression, power: Any = 2) -> Expression:
     return _applied(Squares, f"{X.formula.within(text.ATOM)}²", X.ravel(), X.shape)
 
 
+@deferrable
 def lambda_max(F: Any) -> Expression:
     """The largest eigenvalue of a symmetric or Hermitian matrix. The least is ``-lambda_max(-F)``."""
     name = f"λmax({as_expression(F)})"
@@ -58,6 +61,7 @@ def lambda_max(F: Any) -> Expression:
     return _applied(LargestEigenvalue, name, symmetric_matrix(as_expression(F), name))
 
 
+@deferrable
 def log_det(X: Any) -> Expression:
     """The logarithm of the determinant of a symmetric or Hermitian X, which it requires to be definite."""
     name = f"log det({as_expression(X)})"
@@ -89,8 +93,10 @@ class Lengths(Atom):
     def function(self, value: np.ndarray) -> Any:
         return np.linalg.norm(value, axis=1)
 
-    def bounds(self) -> list[Constraint]:
+    def require_convex(self) -> None:
         require_one_sign(self.argument, self.name)
+
+    def bounds(self) -> list[Constraint]:
         return [cone(_bound(self), self.argument)]
 
 
@@ -100,8 +106,10 @@ class Squares(Atom):
     def function(self, value: np.ndarray) -> Any:
         return value**2
 
-    def bounds(self) -> list[Constraint]:
+    def require_convex(self) -> None:
         require_one_sign(self.argument, self.name)
+
+    def bounds(self) -> list[Constraint]:
         pairs = zip(_bound(self).ravel(), self.argument, strict=True)
         return [block([[t, x], [x, 1]]) >> 0 for t, x in pairs]
 
@@ -112,6 +120,9 @@ class LargestEntry(Atom):
     def function(self, value: np.ndarray) -> Any:
         return value.max()
 
+    def require_convex(self) -> None:
+        require_curvature(self.argument, 1, self.name)
+
     def bounds(self) -> list[Constraint]:
         return [_bound(self) >= self.argument]
 
@@ -121,7 +132,6 @@ class SpectralNorm(Atom):
         return np.linalg.norm(value, 2)
 
     def bounds(self) -> list[Constraint]:
-        require_curvature(self.argument, 0, self.name)
         t, (m, n) = _bound(self), self.argument.shape
         return [block([[t * np.eye(m), self.argument], [..., t * np.eye(n)]]) >> 0]
 
@@ -131,7 +141,6 @@ class NuclearNorm(Atom):
         return np.linalg.norm(value, "nuc")
 
     def bounds(self) -> list[Constraint]:
-        require_curvature(self.argument, 0, self.name)
         declare = Hermitian if self.argument.affine.is_complex else Symmetric
         U, V = (declare("W", size) for size in self.argument.shape)
         return [block([[U, self.argument], [..., V]]) >> 0, 2 * _bound(self) >= trace(U) + trace(V)]
@@ -143,8 +152,10 @@ class LargestEigenvalue(Atom):
     def function(self, value: np.ndarray) -> Any:
         return np.linalg.eigvalsh(value)[-1]
 
-    def bounds(self) -> list[Constraint]:
+    def require_convex(self) -> None:
         require_curvature(self.argument, 1, self.name, semidefinite=True)
+
+    def bounds(self) -> list[Constraint]:
         return [_bound(self) * np.eye(len(self.argument)) >> self.argument]
 
 
@@ -162,6 +173,8 @@ class LogDet(Atom):
         except np.linalg.LinAlgError:
             return -np.inf
 
-    def bounds(self) -> list[Constraint]:
+    def require_convex(self) -> None:
         require_curvature(self.argument, -1, self.name, semidefinite=True)
+
+    def bounds(self) -> list[Constraint]:
         return bound_log_det(_bound(self), self.argument)

@@ -8,9 +8,11 @@ from typing import Any
 from lmiform.errors import ExpressionError
 from lmiform.ir import text
 from lmiform.ir.affine import Affine, place
+from lmiform.ir.deferred import deferrable
 from lmiform.ir.expression import Expression, as_expression
 
 
+@deferrable
 def block(rows: Sequence[Any]) -> Expression:
     """The block matrix with these rows of blocks, like ``np.block``; a flat list is one row.
 
@@ -44,6 +46,7 @@ def block(rows: Sequence[Any]) -> Expression:
     return Expression(affine, shape, formula, (heights, widths))
 
 
+@deferrable
 def block_diag(*blocks: Any) -> Expression:
     """The block-diagonal matrix of expressions, arrays and numbers, given one by one or as a list."""
     if len(blocks) == 1 and isinstance(blocks[0], list | tuple) and _holds_matrices(blocks[0]):

@@ -40,6 +40,10 @@ class Atom(Unknown, ABC):
     def bounds(self) -> list[Constraint]:
         """Constraints that keep this unknown above a convex function, or below a concave one."""
 
+    def require_convex(self) -> None:
+        """Raise unless the function keeps its curvature with the atoms that its argument holds."""
+        require_curvature(self.argument, 0, self.name)
+
     @property
     def unit(self) -> float:
         """The size against which an error counts where the value is smaller."""

@@ -10,6 +10,7 @@ from lmiform.errors import ExpressionError
 from lmiform.ir import text
 from lmiform.ir.atoms import norm
 from lmiform.ir.blocks import block
+from lmiform.ir.deferred import deferrable
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.functions import trace
 
@@ -73,13 +74,10 @@ _NUMPY: dict[str, Any] = {
     "hstack": lambda items: _stack(items, horizontal=True),
     "imag": lambda expression: expression.imag,
     "kron": _kron,
-    "ndim": lambda expression: expression.ndim,
     "norm": lambda x, ord=None: norm(x, "fro" if ord is None else ord),
     "ravel": Expression.ravel,
     "real": lambda expression: expression.real,
     "reshape": Expression.reshape,
-    "shape": lambda expression: expression.shape,
-    "size": lambda expression: expression.size,
     "sum": Expression.sum,
     "trace": trace,
     "transpose": lambda expression: expression.T,
@@ -87,10 +85,17 @@ _NUMPY: dict[str, Any] = {
 }
 
 
+@deferrable
+def _apply(name: str, args: Any, kwargs: Any) -> Any:
+    return _NUMPY[name](*args, **kwargs)
+
+
 def call_numpy(name: str, args: Any, kwargs: Any) -> Any:
     """What the NumPy function of this name does to expressions."""
+    if name in ("ndim", "shape", "size") and len(args) == 1:
+        return getattr(args[0], name)
     if name in _NUMPY:
-        return _NUMPY[name](*args, **kwargs)
+        return _apply(name, args, kwargs)
     if name == "block":
         raise ExpressionError("np.block does not take expressions. Use lmiform.block.")
     raise ExpressionError(

@@ -10,6 +10,7 @@ from lmiform.ir import constraints, text
 from lmiform.ir.affine import Affine, add
 from lmiform.ir.arrays import constant_array, nonzeros
 from lmiform.ir.curvature import atoms_in
+from lmiform.ir.deferred import Deferred, deferrable, opaque
 from lmiform.ir.embedding import as_real
 from lmiform.ir.pitfalls import warn_if_meant_as_lmi
 from lmiform.ir.terms import Unknown
@@ -106,6 +107,7 @@ class Expression:
             raise ExpressionError(f"Only a matrix has a diagonal; got {self!r}.")
         return self._take(self._positions().diagonal(), text.formula(f"diag({self})"))
 
+    @deferrable
     def multiply(self, weights: Any) -> "Expression":
         """The product entry by entry with a constant array."""
         other = as_expression(weights)
@@ -158,6 +160,7 @@ class Expression:
     def __pos__(self) -> "Expression":
         return self
 
+    @deferrable
     def __add__(self, other: Any) -> "Expression":
         other = as_expression(other)
         shape = _common_shape(self, other, "add or compare")
@@ -178,12 +181,14 @@ class Expression:
     def __radd__(self, other: Any) -> "Expression":
         return as_expression(other) + self
 
+    @deferrable
     def __sub__(self, other: Any) -> "Expression":
         return self + -as_expression(other)
 
     def __rsub__(self, other: Any) -> "Expression":
         return as_expression(other) + -self
 
+    @deferrable
     def __mul__(self, other: Any) -> "Expression":
         other = as_expression(other)
         if all(part.ndim == 2 and min(part.shape) > 1 for part in (self, other)):
@@ -195,6 +200,7 @@ class Expression:
 
     __rmul__ = __mul__
 
+    @deferrable
     def __truediv__(self, other: Any) -> "Expression":
         other = as_expression(other)
         if not other.is_constant:
@@ -209,6 +215,7 @@ class Expression:
     def __rtruediv__(self, other: Any) -> "Expression":
         return as_expression(other) / self
 
+    @deferrable
     def __matmul__(self, other: Any) -> "Expression":
         if isinstance(other, Expression) and not other.is_constant:
             if not self.is_constant:
@@ -229,20 +236,25 @@ class Expression:
         product = self.affine.premultiply(M[None]).transpose() if M.ndim == 1 else self.affine.premultiply(M)
         return Expression(product, shape, formula)
 
+    @deferrable
     def __rshift__(self, other: Any) -> "LMI":
         return constraints.lmi(self, "⪰", as_expression(other))
 
+    @deferrable
     def __lshift__(self, other: Any) -> "LMI":
         return constraints.lmi(self, "⪯", as_expression(other))
 
     __rlshift__, __rrshift__ = __rshift__, __lshift__
 
+    @deferrable
     def __ge__(self, other: Any) -> "Inequality":
         return _inequality(self, "≥", as_expression(other))
 
+    @deferrable
     def __le__(self, other: Any) -> "Inequality":
         return _inequality(self, "≤", as_expression(other))
 
+    @deferrable
     def __eq__(self, other: Any) -> "Equality":  # type: ignore[override]
         other = as_expression(other)
         return constraints.equality(_difference(self, other), f"{self} = {other}")
@@ -276,10 +288,7 @@ class Expression:
     __float__ = __bool__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        """One opaque object, which makes SciPy's sparse arrays give way as NumPy's do."""
-        box = np.empty((), dtype=object)
-        box[()] = self
-        return box
+        return opaque(self)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         from lmiform.ir.dispatch import call_numpy
@@ -330,6 +339,8 @@ def as_expression(value: Any) -> Expression:
         return value
     if isinstance(value, constraints.Constraint):
         raise ExpressionError(f"The constraint {value} cannot be used as an expression.")
+    if isinstance(value, Deferred):
+        raise ExpressionError(f"{value} depends on a parameter. Give it a value first, with problem.at(...).")
     if isinstance(value, constraints.RankOf):
         value.refuse()
     array = constant_array(value)

@@ -9,6 +9,7 @@ import numpy as np
 from lmiform.errors import ExpressionError, InputError
 from lmiform.ir.arrays import constant_array
 from lmiform.ir.constraints import Constraint, symmetric_matrix
+from lmiform.ir.deferred import deferrable
 from lmiform.ir.embedding import embed_frequency
 from lmiform.ir.expression import as_expression
 
@@ -23,6 +24,7 @@ class KYP(Constraint):
     band: tuple[float, float] | None = None
 
 
+@deferrable
 def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> KYP:
     """``[(sI - A)⁻¹B; I]* M [(sI - A)⁻¹B; I] ⪯ 0`` for all ``s = jω``, or ``s = exp(jω)`` if `discrete`.
 
@@ -30,10 +32,10 @@ def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> 
     ``low <= |ω| <= high``: in rad/s up to infinity, or in rad/sample up to π. The LMI that stands for
     it is always sufficient, and is also necessary if (A, B) is controllable or the inequality is strict.
     """
-    if not all(as_expression(part).is_constant for part in (A, B)):
+    A, B, M = map(as_expression, (A, B, M))
+    if not (A.is_constant and B.is_constant):
         raise ExpressionError("kyp needs constant A and B; only M may hold variables.")
-    A, B, M = np.atleast_2d(constant_array(A)), constant_array(B), as_expression(M)
-    B = B if B.ndim == 2 else B.reshape(B.size, 1)
+    A, B = A.affine.constant, B.affine.constant
     n, m = B.shape
     if A.shape != (n, n) or M.affine.constant.shape != (n + m, n + m):
         raise ExpressionError(

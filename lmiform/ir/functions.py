@@ -12,12 +12,14 @@ from lmiform.ir import text
 from lmiform.ir.affine import Affine, place
 from lmiform.ir.blocks import block
 from lmiform.ir.constraints import LMI, Cone, Inequality, Rank, RankOf, symmetric_matrix
+from lmiform.ir.deferred import deferrable
 from lmiform.ir.embedding import as_real, embed_cones
 from lmiform.ir.expression import Expression, as_expression
 
 Ordered = TypeVar("Ordered", bound=LMI | Inequality)
 
 
+@deferrable
 def trace(matrix: Any) -> Expression:
     """The sum of the diagonal of a square matrix."""
     matrix = as_expression(matrix)
@@ -27,6 +29,7 @@ def trace(matrix: Any) -> Expression:
     return Expression(matrix.affine.inner(np.eye(n)), (), text.formula(f"trace({matrix})"))
 
 
+@deferrable
 def combination(x: Expression, F: Any, shape: tuple[int, ...]) -> Expression:
     """``sum(x[i] * F_i)``, where column i of the dense or sparse `F` holds F_i in row-major order."""
     if np.shape(F) != (math.prod(shape), x.size):
@@ -36,6 +39,7 @@ def combination(x: Expression, F: Any, shape: tuple[int, ...]) -> Expression:
     return Expression(affine, tuple(shape), text.formula(f"Σ {x.formula.within(text.ATOM)}ᵢ·Fᵢ", text.SUM))
 
 
+@deferrable
 def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
     """An LMI or an inequality made strict: ``F >> 0`` becomes ``F >> margin * I``.
 
@@ -60,6 +64,7 @@ def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
     )
 
 
+@deferrable
 def cone(t: Any, X: Any) -> Cone:
     """Second-order cones, as one node: ``norm(X[i]) <= t[i]`` for every row i of X.
 
@@ -78,6 +83,7 @@ def cone(t: Any, X: Any) -> Cone:
     return Cone(real, words, embedding=embedding)
 
 
+@deferrable
 def rank(Z: Any) -> RankOf:
     """For the constraint ``rank(Z) <= r`` on a symmetric or Hermitian Z, which also requires ``Z >> 0``."""
     Z = as_expression(Z)

@@ -1,7 +1,7 @@
 """A set of constraints with an optional objective."""
 
 import html
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,10 @@ from lmiform.errors import ExpressionError, InputError
 from lmiform.ir import text
 from lmiform.ir.constraints import LMI, Constraint, Rank
 from lmiform.ir.curvature import Atom, require_convex, require_curvature
+from lmiform.ir.deferred import Binding, Deferred, deferrable, deferred_in, in_order, sample
 from lmiform.ir.embedding import as_real
 from lmiform.ir.expression import Expression, as_expression
+from lmiform.ir.parameters import Parameter, bind
 from lmiform.ir.terms import Unknown
 from lmiform.ir.variables import Hermitian, Variable
 
@@ -20,6 +22,10 @@ _SHOWN = 30
 class Problem:
     """Constraints, given as a list that may nest, and one scalar to minimize or maximize, or none."""
 
+    template: "Problem | None" = None
+    """The problem with parameters that this one was made from, by `at`."""
+    binding: Binding | None = None
+
     def __init__(self, constraints: Any = (), *, minimize: Any = None, maximize: Any = None) -> None:
         if minimize is not None and maximize is not None:
             raise InputError("Give a Problem minimize= or maximize=, not both.")
@@ -27,14 +33,40 @@ class Problem:
         self.maximizes = maximize is not None
         goal = maximize if self.maximizes else minimize
         self.objective: Expression | None = None if goal is None else _scalar(goal)
+        parts = in_order(deferred_in([self.constraints, self.objective]))
+        self.parameters = tuple(part for part in parts if isinstance(part, Parameter))
+        self.kept: dict[str, Any] = {}
+        """What the solves at different values of the parameters leave for each other."""
+        if not self.parameters:  # Otherwise the signs are not known yet.
+            self._require_convex()
+
+    def at(self, values: Mapping[Parameter, Any]) -> "Problem":
+        """This problem with a value in the place of each parameter."""
+        binding = bind(self.parameters, values)
+        problem = self._with(*binding([self.constraints, self.objective]))
+        problem.template, problem.binding = self, binding
+        return problem
+
+    def require_values(self) -> None:
+        if self.parameters:
+            names = ", ".join(f"{parameter.name}: ..." for parameter in self.parameters)
+            raise InputError(f"The problem has parameters. Give them values first: problem.at({{{names}}}).")
+
+    def _require_convex(self) -> None:
         for constraint in self.constraints:
             require_convex(constraint)
         if self.objective is not None:
             verb, sign = ("Maximizing", -1) if self.maximizes else ("Minimizing", 1)
             require_curvature(self.objective, sign, f"{verb} {self.objective}")
-        atoms = (unknown for unknown in self.unknowns if isinstance(unknown, Atom))
-        self.atom_bounds = tuple(node for atom in atoms for node in atom.constraints)
+        for unknown in self.unknowns:
+            if isinstance(unknown, Atom):
+                unknown.require_convex()
+
+    @cached_property
+    def atom_bounds(self) -> tuple[Constraint, ...]:
         """The constraints that stand for the atoms."""
+        atoms = (unknown for unknown in self.unknowns if isinstance(unknown, Atom))
+        return tuple(node for atom in atoms for node in atom.constraints)
 
     @property
     def ranks(self) -> tuple[Rank, ...]:
@@ -43,8 +75,8 @@ class Problem:
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
         """Every unknown, in order of first appearance in the constraints and then the objective."""
-        expressions = [constraint.expression for constraint in self.constraints]
-        return unknowns_of(expressions + ([] if self.objective is None else [self.objective]))
+        expressions = [sample(constraint).expression for constraint in self.constraints]
+        return unknowns_of(expressions + ([] if self.objective is None else [sample(self.objective)]))
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -53,10 +85,14 @@ class Problem:
 
     def with_constraints(self, constraints: Any) -> "Problem":
         """The same objective under other constraints."""
-        return Problem(constraints, **{"maximize" if self.maximizes else "minimize": self.objective})
+        return self._with(constraints, self.objective)
+
+    def _with(self, constraints: Any, objective: Any) -> "Problem":
+        return Problem(constraints, **{"maximize" if self.maximizes else "minimize": objective})
 
     def relaxation(self) -> "Problem":
         """The convex problem left when each ``rank(Z) <= r`` becomes ``Z >> 0``."""
+        self.require_values()
         return self.with_constraints(
             LMI(item.expression, f"{item.expression} ⪰ 0") if isinstance(item, Rank) else item
             for item in self.constraints
@@ -78,6 +114,8 @@ class Problem:
         lines = [("find", variables)]
         if self.objective is not None:
             lines = [("maximize" if self.maximizes else "minimize", str(self.objective)), ("over", variables)]
+        if self.parameters:
+            lines.append(("given", ", ".join(_shortened([parameter.name for parameter in self.parameters]))))
         constraints = _shortened([str(constraint) for constraint in self.constraints])
         return lines + [("" if index else "subject to", line) for index, line in enumerate(constraints)]
 
@@ -95,19 +133,26 @@ def unknowns_of(expressions: Iterable[Expression]) -> tuple[Unknown, ...]:
 
 
 def _flatten(item: Any) -> Iterator[Constraint]:
-    if isinstance(item, Constraint):
+    if isinstance(sample(item), Constraint):
         yield item
-    elif isinstance(item, Iterable) and not (isinstance(item, str | bytes) or hasattr(item, "shape")):
+    elif isinstance(item, Iterable) and not (
+        isinstance(item, str | bytes | Deferred) or hasattr(item, "shape")
+    ):
         for part in item:
             yield from _flatten(part)
     else:
-        found = repr(item) if isinstance(item, Expression) else f"a value of type {type(item).__name__}"
+        found = (
+            repr(item)
+            if isinstance(item, Expression | Deferred)
+            else f"a value of type {type(item).__name__}"
+        )
         raise ExpressionError(
             f"A Problem takes constraints such as P >> 0 or x <= 1; got {found}. "
             "At least one side of a comparison must be an expression."
         )
 
 
+@deferrable
 def _scalar(goal: Any) -> Expression:
     objective = as_expression(goal)
     if objective.size != 1:

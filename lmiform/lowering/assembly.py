@@ -28,6 +28,12 @@ class Assembly:
     places: Mapping[int, tuple[int, slice]]
     """For the position of each constraint that is not empty, its block and its part of the first axis."""
 
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """All but the numbers and the identities of the unknowns."""
+        blocks = [(b.kind, b.constant.shape, {term.start for term in b.factors}) for b in self.blocks]
+        return [(unknown.shape, unknown.kind) for unknown in self.starts], blocks, self.places
+
     def constants(self, nodes: Sequence[Constraint]) -> list[np.ndarray]:
         """The constant of each block, for constraints with the same linear parts as those assembled."""
         constants = [np.empty(block.constant.shape) for block in self.blocks]

@@ -11,14 +11,26 @@ from lmiform.ir.affine import Affine, Point
 from lmiform.ir.arrays import dense
 from lmiform.ir.problem import unknowns_of
 from lmiform.ir.symmetry import probe
+from lmiform.ir.terms import Unknown
 from lmiform.lowering.assembly import assemble
 from lmiform.lowering.expansion import expand_kyp
 from lmiform.lowering.faces import Face, hidden_equalities
 from lmiform.lowering.presolve import Presolved
 from lmiform.lowering.program import ConicProgram
-from lmiform.lowering.scaling import Scaling, equilibrate, geometric, rescale, rescale_to_dual, unit_scaling
+from lmiform.lowering.scaling import (
+    Lines,
+    Scaling,
+    equilibrate,
+    geometric,
+    rescale,
+    rescale_to_dual,
+    unit_scaling,
+)
 from lmiform.runtime.processes.cutoff import checkpoint
 from lmiform.runtime.processes.pool import OutOfTime
+
+_DRIFT = 3
+"""The powers of two by which a row or a variable may change in size and keep its scale."""
 
 
 class Lowered:
@@ -94,6 +106,12 @@ class Lowered:
         """The size that the scaling takes for 1, for each entry of a node."""
         return self._part(self._natural, position)
 
+    @cached_property
+    def largest(self) -> np.ndarray:
+        """The largest scaled number on each line of the scaling."""
+        lines = self._scaling.lines
+        return lines.largest(self._scaling.scales, *lines.gather(self._constants))
+
     def rescaled(self, point: Point) -> "Lowered":
         """The same problem, scaled to the sizes that things have at a point."""
         entries = np.concatenate([point[unknown] for unknown in self._assembly.starts])
@@ -137,10 +155,44 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
     """
     if not isinstance(problem, Problem):
         raise InputError(f"Expected an lmiform.Problem; got {type(problem).__name__}.")
+    problem.require_values()
     if problem.ranks:
         raise InputError(f"{problem.ranks[0]} has no conic form. Use problem.relaxation(), or solve().")
     if reuse is not None and presolve and (reused := _reuse(problem, reuse)) is not None:
         return reused
+    nodes, owners, unknowns = _nodes(problem)
+    if presolve:
+        nodes += hidden_equalities(nodes)
+        assembly = assemble(nodes, unknowns)
+        scaling = equilibrate(unit_scaling(assembly), [block.constant for block in assembly.blocks])
+        return Lowered(problem, nodes, owners, Presolved(scaling))
+    for position, node in enumerate(list(nodes)):
+        if isinstance(node, Equality):
+            nodes[position] = Inequality(node.expression, node.text)
+            nodes.append(Inequality(-node.expression, node.text))
+    scaling = unit_scaling(assemble(nodes, unknowns))
+    return Lowered(problem, nodes, owners, Presolved(scaling, reduce=False))
+
+
+def refill(old: Lowered, problem: Problem) -> Lowered | None:
+    """`problem` in the layout and the scaling of `old`, if it differs only in numbers, and those not by far.
+
+    Verification takes sizes from the scaling, so a scaling that no longer fits must not be kept.
+    """
+    new = _reuse(problem, old)
+    if new is None:
+        nodes, owners, unknowns = _nodes(problem)
+        nodes += hidden_equalities(nodes)
+        assembly = assemble(nodes, unknowns)
+        if assembly.layout != old.presolved.assembly.layout:
+            return None
+        scaling = Scaling(Lines(assembly), old.presolved.scaling.scales)
+        new = Lowered(problem, nodes, owners, Presolved(scaling))
+    return new if abs(np.log2(new.largest / old.largest)).max() <= _DRIFT else None
+
+
+def _nodes(problem: Problem) -> tuple[list[Constraint], dict[Constraint, range], list[Unknown]]:
+    """The constraints that a solver gets, those that stand for each of the problem's, and their unknowns."""
     nodes: list[Constraint] = []
     owners = {}
     for constraint in problem.constraints:
@@ -154,17 +206,7 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
         if unknown.definition is not None:
             value = Affine(np.zeros((1, 1)), (), {unknown: np.ones((1, 1))})
             nodes.append(Expression(value, (), unknown.definition.formula) == unknown.definition.reshape(()))
-    if presolve:
-        nodes += hidden_equalities(nodes)
-        assembly = assemble(nodes, list(unknowns))
-        scaling = equilibrate(unit_scaling(assembly), [block.constant for block in assembly.blocks])
-        return Lowered(problem, nodes, owners, Presolved(scaling))
-    for position, node in enumerate(list(nodes)):
-        if isinstance(node, Equality):
-            nodes[position] = Inequality(node.expression, node.text)
-            nodes.append(Inequality(-node.expression, node.text))
-    scaling = unit_scaling(assemble(nodes, list(unknowns)))
-    return Lowered(problem, nodes, owners, Presolved(scaling, reduce=False))
+    return nodes, owners, list(unknowns)
 
 
 def _reuse(problem: Problem, old: Lowered) -> Lowered | None:

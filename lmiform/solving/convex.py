@@ -22,7 +22,7 @@ from lmiform.solving.verified_status import Verdict, check_all, judge, usable
 
 _RUNS = 3
 """The most runs of one backend: the first, then each on a scaling taken from the point before."""
-_CONCLUSIVE = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNBOUNDED)
+CONCLUSIVE = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
@@ -62,7 +62,7 @@ def _reconsidered(first: Solution, lowered: Lowered, backend: Backend, deadline:
         if turn and other.status == Status.INFEASIBLE:
             other = _unproven(other)
         attempts += other.attempts
-        if (other.verified or other.status in _CONCLUSIVE) and not is_doubtful(other, scaled):
+        if (other.verified or other.status in CONCLUSIVE) and not is_doubtful(other, scaled):
             return replace(other, attempts=attempts)
         if not turn and not has_partial_certificate(other):
             other = first
@@ -142,12 +142,12 @@ def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
         except SolveError as refusal:
             refusals.append(refusal)
             attempts.append(Attempt(candidate.name, Status.FAILED, Status.FAILED, 0.0, None, str(refusal)))
-        if deadline.expired or any(s.status in _CONCLUSIVE or has_partial_certificate(s) for s in found):
+        if deadline.expired or any(s.status in CONCLUSIVE or has_partial_certificate(s) for s in found):
             break
     if not found:
         raise refusals[0] if refusals else SolveError(f"The backend {backend.name!r} has no solver to run.")
     best = min(found, key=_fault)
-    if deadline.expired and best.status not in _CONCLUSIVE:
+    if deadline.expired and best.status not in CONCLUSIVE:
         best = replace(best, status=Status.LIMIT)
     return replace(best, attempts=tuple(attempts))
 
@@ -189,7 +189,7 @@ def _fault(solution: Solution) -> tuple[bool, bool, bool, bool, float]:
     """The key by which the best answer sorts first."""
     error = max(0.0 if solution.verified else solution.violation, _gap(solution))
     return (
-        solution.status not in _CONCLUSIVE,
+        solution.status not in CONCLUSIVE,
         not solution.has_point,
         not has_partial_certificate(solution),
         not solution.verified and error > 1e-5,
@@ -200,7 +200,7 @@ def _fault(solution: Solution) -> tuple[bool, bool, bool, bool, float]:
 def _gap(solution: Solution) -> float:
     if solution.gap is not None:
         return solution.gap
-    return 0.0 if solution.problem.objective is None or solution.status in _CONCLUSIVE else 1.0
+    return 0.0 if solution.problem.objective is None or solution.status in CONCLUSIVE else 1.0
 
 
 def _without_point(solution: Solution, status: Status, message: str) -> Solution:

@@ -14,6 +14,7 @@ from lmiform.solving.convex import solve_convex
 from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
 from lmiform.solving.strategy import DEFAULT, Strategy
+from lmiform.solving.sweeps import solve_in_sweep
 
 
 def solve(
@@ -33,12 +34,14 @@ def solve(
     are rank constraints.
 
     `reuse` is a solution of a problem that differs only in its objective and in the constants of its
-    constraints, whose lowering is then not repeated; any other is ignored.
+    constraints, whose lowering is then not repeated; any other is ignored. A problem from `Problem.at`
+    needs none.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes an lmiform.Problem; got {type(problem).__name__}.")
     if reuse is not None and not isinstance(reuse, Solution):
         raise InputError(f"reuse takes an earlier Solution; got {type(reuse).__name__}.")
+    problem.require_values()
     deadline = Deadline(time_limit)
     solver: Backend = registry.resolve("backend", backend, Backend)
     solver.require()
@@ -48,6 +51,8 @@ def solve(
                 heuristic = registry.resolve("strategy", DEFAULT if strategy is None else strategy, Strategy)
                 if problem.ranks:
                     return heuristic.solve(problem, solver, deadline, start=start)
+            if problem.template is not None:
+                return solve_in_sweep(problem, solver, deadline)
             return solve_convex(lower(problem, reuse=reuse.lowered if reuse else None), solver, deadline)
         except OutOfTime as late:
             return Solution(problem=problem, status=Status.LIMIT, message=str(late))

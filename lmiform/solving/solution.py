@@ -84,7 +84,7 @@ class Solution:
             )
         if isinstance(expression, str):
             raise InputError(f"Index a solution with the variable itself, not with its name {expression!r}.")
-        expression = as_expression(expression)
+        expression = as_expression(self._bound(expression))
         for unknown in unknowns_of([expression]):
             if unknown not in self.point and self._has_namesake(unknown):
                 raise InputError(
@@ -103,12 +103,17 @@ class Solution:
         """
         if self.z is None or self.lowered is None:
             raise SolveError(f"There are no duals to read: the status is {self.status}.")
+        constraint = self._bound(constraint)
         if not isinstance(constraint, Constraint) or constraint not in self._duals:
             raise InputError(f"{constraint!r} is not one of the constraint objects given to this Problem.")
         dual = self._duals[constraint]
         if constraint.embedding is not None:
             dual = constraint.embedding.adjoint(dual)
         return dual.copy() if dual.shape else dual.item()
+
+    def _bound(self, item: Any) -> Any:
+        """An expression or a constraint at the values that the parameters had."""
+        return item if self.problem.binding is None else self.problem.binding(item)
 
     def _has_namesake(self, unknown: Unknown) -> bool:
         """Whether a variable that the problem lacks was most likely taken for one that it has."""
