@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lmiform.errors import ExpressionError, InputError
-from lmiform.ir.arrays import constant_array
 from lmiform.ir.constraints import Constraint, symmetric_matrix
 from lmiform.ir.deferred import deferrable
 from lmiform.ir.embedding import embed_frequency
