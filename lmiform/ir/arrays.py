@@ -69,6 +69,14 @@ def compact(matrix: Coefficients) -> Coefficients:
     )
 
 
+def for_products(matrix: np.ndarray) -> Coefficients:
+    """The same matrix in the storage in which it multiplies a dense one soonest."""
+    if matrix.size < 20_000 or np.count_nonzero(mask := matrix != 0) > 0.02 * matrix.size:
+        return matrix
+    rows, columns = np.divmod(np.flatnonzero(mask), matrix.shape[1])
+    return sparse.csr_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape)
+
+
 def dense(matrix: Coefficients) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from scipy import sparse
 
-from lmiform.ir.arrays import Coefficients, compact, from_nonzeros, require_room
+from lmiform.ir.arrays import Coefficients, compact, dense, for_products, from_nonzeros, require_room
 
 if TYPE_CHECKING:
     from lmiform.ir.expression import Expression
@@ -86,20 +86,26 @@ class Product:
         return Product(self.unknown, self.R, self.L, self.unknown.kind == "full" and not self.transposed)
 
     def value(self, entries: np.ndarray) -> np.ndarray:
+        L, R = self._quick
+        if self.unknown.kind == "diagonal":
+            return dense((L * entries) @ R.T)
         X = self.unknown.matrix(entries)
-        return self.L @ (X.T if self.transposed else X) @ self.R.T
+        return L @ (X.T if self.transposed else X) @ R.T
 
     def inner(self, weights: np.ndarray) -> np.ndarray:
         """The coefficients of ``sum(weights * self)``."""
-        gradient = self.L.T @ weights @ self.R
+        L, R = self._quick
+        gradient = L.T @ weights @ R
         return self.unknown.fold(gradient.T if self.transposed else gradient)
 
     def coefficients(self, positions: np.ndarray) -> Coefficients:
         """One row for each of the given row-major positions, one column for each free entry."""
-        a, b = np.divmod(positions, max(len(self.R), 1))
-        L, R, a, b = (self.R, self.L, b, a) if self.transposed else (self.L, self.R, a, b)
         unknown = self.unknown
         size = len(positions) * unknown.size
+        if size > 20_000 and unknown.kind == "diagonal" and self.nonzeros <= len(self.L) * len(self.R):
+            return compact(self._diagonal_coefficients()[positions])
+        a, b = np.divmod(positions, max(len(self.R), 1))
+        L, R, a, b = (self.R, self.L, b, a) if self.transposed else (self.L, self.R, a, b)
         if size > 20_000:
             counts = np.count_nonzero(L, axis=1)[a] * np.count_nonzero(R, axis=1)[b]
             require_room(min(size, 4 * counts.sum()), f"The entries of a product with {unknown.name}")
@@ -111,14 +117,37 @@ class Product:
             matrix += (L[:, columns] * (rows != columns))[a] * R[:, rows][b]
         return compact(matrix)
 
+    @cached_property
+    def nonzeros(self) -> float:
+        """At least as many as `coefficients` has over all positions."""
+        left, right = (np.count_nonzero(M, axis=0).astype(float) for M in (self.L, self.R))
+        return float(left @ right if self.unknown.kind == "diagonal" else left.sum() * right.sum())
+
+    @cached_property
+    def _quick(self) -> tuple[Coefficients, Coefficients]:
+        return for_products(self.L), for_products(self.R)
+
+    def _diagonal_coefficients(self) -> sparse.csr_array:
+        """Column k is the outer product of the columns k of L and R."""
+        L, R = (sparse.csr_array(M.T) for M in self._quick)
+        k, a, b, values = _row_products(L, R)
+        shape = len(self.L) * len(self.R), self.unknown.size
+        return sparse.csr_array((values, (a * len(self.R) + b, k)), shape=shape)
+
 
 def _sparse_coefficients(unknown: Unknown, L: sparse.csr_array, R: sparse.csr_array) -> Coefficients:
     """The Kronecker product of each row of L with the same row of R, folded onto the free entries."""
+    rows, left, right, values = _row_products(L, R)
+    columns = unknown.index[left, right]
+    free = columns >= 0
+    return from_nonzeros(rows[free], columns[free], values[free], (L.shape[0], unknown.size))
+
+
+def _row_products(L: sparse.csr_array, R: sparse.csr_array) -> tuple[np.ndarray, ...]:
+    """For each two entries that L and R have in one row: the row, the two columns and the product."""
     widths = np.diff(R.indptr).astype(np.intp)
     counts = np.diff(L.indptr) * widths
     rows = np.repeat(np.arange(len(counts)), counts)
     left, right = np.divmod(np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows], widths[rows])
     left, right = left + L.indptr[rows], right + R.indptr[rows]
-    columns = unknown.index[L.indices[left], R.indices[right]]
-    values, free = L.data[left] * R.data[right], columns >= 0
-    return from_nonzeros(rows[free], columns[free], values[free], (len(counts), unknown.size))
+    return rows, L.indices[left].astype(np.intp), R.indices[right], L.data[left] * R.data[right]

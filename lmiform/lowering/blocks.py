@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from lmiform.ir.arrays import Coefficients, nonzeros
+from lmiform.ir.arrays import Coefficients, for_products, nonzeros
 from lmiform.ir.terms import Product, Unknown
 
 Kind = Literal["linear", "second_order", "semidefinite", "equality"]
@@ -25,6 +25,11 @@ class Factor:
     @cached_property
     def span(self) -> slice:
         return slice(self.start, self.start + self.unknown.size)
+
+    @cached_property
+    def half(self) -> Product:
+        """``L X R'``."""
+        return Product(self.unknown, self.L, self.R)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class Block:
         """The value without the constant."""
         value = (self.coefficients @ entries[self.columns]).reshape(self.constant.shape)
         if self.factors:
-            half = sum(term.L @ term.unknown.matrix(entries[term.span]) @ term.R.T for term in self.factors)
+            half = sum(term.half.value(entries[term.span]) for term in self.factors)
             value += half + np.transpose(half)
         return value
 
@@ -54,15 +59,14 @@ class Block:
         """Add the adjoint of `apply` at `dual`, whose matrices are symmetric, to `total`."""
         total[self.columns] += self.transposed @ dual.ravel()
         for term in self.factors:
-            total[term.span] += 2 * term.unknown.fold(term.L.T @ dual[0] @ term.R)
+            total[term.span] += 2 * term.half.inner(dual[0])
 
     def matrix(self, entries: int) -> sparse.csr_array:
         """The matrix of `apply` on a vector of that many entries, with the factors multiplied out."""
         rows, columns, values = nonzeros(self.coefficients)
         parts = [(rows, self.columns[columns], values)]
         for term in self.factors:
-            product = Product(term.unknown, term.L, term.R)
-            rows, columns, values = nonzeros(product.coefficients(np.arange(self.constant.size)))
+            rows, columns, values = nonzeros(term.half.coefficients(np.arange(self.constant.size)))
             a, b = np.divmod(rows, len(term.L))
             parts += [(index, term.start + columns, values) for index in (rows, b * len(term.L) + a)]
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
@@ -87,15 +91,37 @@ class Block:
 
 def least_eigenvalues(kind: str, value: np.ndarray) -> np.ndarray:
     """How far inside its cone each member of a block is; negative outside."""
+    if kind == "semidefinite" and value.shape[1] >= 100:
+        return np.array([_least_eigenvalue(matrix) for matrix in value])
     if kind == "semidefinite":
         return np.linalg.eigvalsh(value)[:, 0]
     return value[:, 0] - np.linalg.norm(value[:, 1:], axis=1) if kind == "second_order" else value
+
+
+def _least_eigenvalue(matrix: np.ndarray) -> float:
+    """In O(n²) operations if some order of the rows brings the entries near the diagonal."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    if sparse.issparse(stored := for_products(matrix)):
+        i, j, values = nonzeros(stored)
+        places = np.argsort(reverse_cuthill_mckee(stored, symmetric_mode=True))
+        i, j = places[i], places[j]
+        if (width := (i - j).max(initial=0)) <= len(matrix) / 20:
+            bands, lower = np.zeros((width + 1, len(matrix)), matrix.dtype), i >= j
+            bands[(i - j)[lower], j[lower]] = values[lower]
+            return linalg.eigvals_banded(bands, lower=True, select="i", select_range=(0, 0))[0]
+    return np.linalg.eigvalsh(matrix)[0]
 
 
 def project(kind: str, value: np.ndarray) -> np.ndarray:
     """The nearest point of the cone."""
     if kind == "linear":
         return np.maximum(value, 0.0)
+    if kind == "semidefinite" and len(value) == 1 and value.shape[1] >= 100:
+        if not linalg.lapack.dpotrf(value[0])[1]:
+            return value.copy()
+        eigenvalues, V = linalg.eigh(value[0], subset_by_value=(-np.inf, 0.0), check_finite=False)
+        return value - (V * eigenvalues) @ V.T
     if kind == "semidefinite":
         eigenvalues, V = np.linalg.eigh(value)
         return value - (V * np.minimum(eigenvalues, 0.0)[:, None, :]) @ V.swapaxes(1, 2)

@@ -15,6 +15,8 @@ def not_pinned(blocks: Sequence[Block], substitution: Substitution) -> np.ndarra
     loose = np.ones(substitution.entries)
     for block in blocks:
         for term in block.factors:
+            if term.unknown.kind == "diagonal" and _is_sparse(block):
+                continue  # Its rows are far cheaper to look at than its eigenvalues.
             if loose[term.span].any() and _is_stable_lyapunov(block, term, substitution.entries):
                 loose[term.span] = 0
     left = loose[substitution.free]
@@ -32,8 +34,7 @@ def not_pinned(blocks: Sequence[Block], substitution: Substitution) -> np.ndarra
 
 
 def _is_sparse(block: Block) -> bool:
-    stored = sum(np.count_nonzero(term.L) * np.count_nonzero(term.R) for term in block.factors)
-    return int(stored) <= 4 * block.constant.size
+    return sum(term.half.nonzeros for term in block.factors) <= 4 * block.constant.size
 
 
 def _is_stable_lyapunov(block: Block, term: Factor, entries: int) -> bool:

@@ -30,5 +30,6 @@ def is_doubtful(solution: Solution, lowered: Lowered) -> bool:
     priced = solution.status == Status.OPTIMAL and lowered.program.size <= _CHEAP
     if not (priced or solution.status == Status.FEASIBLE) or solution.point is None or not solution.violation:
         return False
-    matrices = (node for node in lowered.nodes if isinstance(node, LMI))
+    inside = {item.constraint for item in solution.checks if not item.violation}
+    matrices = (node for node in lowered.nodes if isinstance(node, LMI) and node not in inside)
     return not all(check(node, solution.point, 0.0, OPTIMALITY, priced=priced).holds for node in matrices)

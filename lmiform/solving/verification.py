@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmiform.ir import LMI, Cone, Constraint, Equality, Rank
-from lmiform.ir.affine import Point
+from lmiform.ir.affine import Affine, Point
 from lmiform.ir.curvature import atoms_in, least_size, with_atoms
 from lmiform.lowering import ConicProgram
 from lmiform.lowering.blocks import least_eigenvalues, project
@@ -65,17 +65,11 @@ def check(
         size = np.outer(root, root)
     elif isinstance(node, Cone):
         size = size.max(axis=1, keepdims=True)
-    slack, relative, constant, at_zero = _slacks(
-        node, np.array([value, value / size, affine.constant, affine.constant / size])
-    )
-    allowed = np.full(len(relative), tolerance)
-    own = abs(affine.constant).max(axis=1 if isinstance(node, Cone) else None)
-    excluded = constant < (-1e-6 * own if isinstance(node, LMI | Cone) else 0.0)
-    if not isinstance(node, Equality):
-        allowed[excluded] = np.clip(-0.01 * at_zero[excluded], 1e-14 if priced else 1e-9, tolerance)
-    holds = bool((relative >= -allowed).all())
+    slack, relative = _slacks(node, np.array([value, value / size]))
+    least = float(relative.min())
+    holds = least >= 0 or (least >= -tolerance and _is_near(node, affine, size, relative, priced=priced))
     margin = getattr(node, "margin", 0.0)
-    if margin and relative.min() < 0:
+    if margin and least < 0:
         holds = holds and slack.min() >= -margin / 2
     if holds and not priced and np.ndim(natural) and isinstance(node, LMI) and not isinstance(node, Rank):
         holds = _survives_growth(value, terms, np.reshape(natural, value.shape) + abs(affine.constant))
@@ -85,7 +79,19 @@ def check(
         largest = max(eigenvalues[0], float(np.max(natural)) * FEASIBILITY / RANK, np.finfo(float).tiny)
         gap = max(float(eigenvalues[node.bound] / largest), 0.0) if node.bound < len(value) else 0.0
         holds = holds and gap <= RANK
-    return Check(node, float(slack.min()), max(-float(relative.min()), 0.0), holds, gap)
+    return Check(node, float(slack.min()), max(-least, 0.0), holds, gap)
+
+
+def _is_near(
+    node: Constraint, affine: Affine, size: np.ndarray, relative: np.ndarray, *, priced: bool
+) -> bool:
+    """Whether a point is a hundred times nearer than the point zero, in each cone that excludes zero."""
+    if isinstance(node, Equality):
+        return True
+    constant, at_zero = _slacks(node, np.array([affine.constant, affine.constant / size]))
+    own = abs(affine.constant).max(axis=1 if isinstance(node, Cone) else None)
+    excluded = constant < (-1e-6 * own if isinstance(node, LMI | Cone) else 0.0)
+    return bool((relative >= np.minimum(0.01 * at_zero, -1e-14 if priced else -1e-9))[excluded].all())
 
 
 def _survives_growth(value: np.ndarray, terms: np.ndarray, typical: np.ndarray) -> bool:
@@ -107,7 +113,7 @@ def worst_of(constraint: Constraint, parts: list[Check]) -> Check:
 def _slacks(node: Constraint, values: np.ndarray) -> np.ndarray:
     """The slack of each cone of a node, for each of a stack of values."""
     if isinstance(node, LMI):
-        return np.linalg.eigvalsh((values + values.conj().swapaxes(1, 2)) / 2)[:, :1]
+        return least_eigenvalues("semidefinite", (values + values.conj().swapaxes(1, 2)) / 2)[:, None]
     if isinstance(node, Cone):
         return values[:, :, 0].real - np.linalg.norm(values[:, :, 1:], axis=2)
     values = values.reshape(len(values), -1)
