@@ -69,7 +69,13 @@ class Lowered:
         c = c[presolved.dependence.kept] * (not self.has_free_ray)
         self.unit = float(np.exp2(np.round(np.log2(abs(c).max())))) if c.any() and presolved.reduces else 1.0
         offset = self.sign * self.offset / self.unit
-        self.program = ConicProgram(c / self.unit, self._placed.blocks, presolved.substitution, offset)
+        self.program = ConicProgram(
+            c / self.unit,
+            self._placed.blocks,
+            presolved.substitution,
+            offset,
+            repeated=problem.template is not None,
+        )
 
     def point(self, x: np.ndarray) -> Point:
         """The values of the unknowns at the program's point x."""
@@ -218,23 +224,22 @@ def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
         return None
     nodes, owners = list(old.nodes), {}
     faced = {node.owner for node in nodes if isinstance(node, Face)}
+    point = old.presolved.assembly.point(probe(old.presolved.assembly.entries) * old.presolved.scaling.units)
     for new, (previous, positions) in zip(problem.constraints, old.owners.items(), strict=True):
         checkpoint()
         owners[new] = positions
         if new is not previous:
             fixed = isinstance(new, KYP) or positions[0] in faced
-            if fixed or type(new) is not type(previous) or not _same_slope(new, previous, old):
+            if fixed or type(new) is not type(previous) or not _same_slope(new, previous, point):
                 return None
             nodes[positions[0]] = new
     return Lowered(problem, nodes, owners, old.presolved)
 
 
-def _same_slope(new: Constraint, previous: Constraint, old: Lowered) -> bool:
+def _same_slope(new: Constraint, previous: Constraint, point: Point) -> bool:
     """Whether two constraints differ only in their constants."""
     if new.expression.shape != previous.expression.shape:
         return False
-    assembly = old.presolved.assembly
-    point = assembly.point(probe(assembly.entries) * old.presolved.scaling.units)
     first, second = (
         Affine(np.zeros(affine.constant.shape), affine.products, affine.linear).value(point)
         for affine in (new.expression.affine, previous.expression.affine)

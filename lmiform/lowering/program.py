@@ -1,12 +1,13 @@
 """The one conic form that every backend receives."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
+from lmiform.ir import dense
 from lmiform.lowering.blocks import Block
 from lmiform.lowering.substitution import Substitution
 
@@ -36,6 +37,8 @@ class ConicProgram:
     blocks: tuple[Block, ...]
     """The constraints in the order of the rows, as functions of ``substitution.expand(x)``."""
     substitution: Substitution
+    repeated: bool = field(default=False, kw_only=True)
+    """It is one of a sweep over parameters, in which even the time of a small solve adds up."""
     offset: float = 0.0
     """The constant that the problem adds to ``c'x``. It matters only to a relative stopping rule."""
 
@@ -59,9 +62,19 @@ class ConicProgram:
 
     @cached_property
     def G(self) -> sparse.csc_array:
-        parts = []
+        entries, parts = self.substitution.entries, []
+        if len(self.h) * entries <= 40_000 and not any(block.factors for block in self.blocks):
+            for block in self.blocks:  # Each sparse operation would cost more than all of this.
+                part = np.zeros((entries, block.constant.size))
+                part[block.columns] = dense(block.transposed)
+                part = part.reshape(entries, *block.constant.shape)
+                parts.append((pack(part) if block.kind == "semidefinite" else part).reshape(entries, -1))
+            columns = self.substitution.restrict(np.hstack(parts))
+            j, i = np.nonzero(columns)
+            starts = np.searchsorted(j, np.arange(len(columns) + 1))
+            return sparse.csc_array((columns[j, i], i, starts), shape=columns.shape[::-1])
         for block in self.blocks:
-            part = block.matrix(self.substitution.entries)
+            part = block.matrix(entries)
             if block.kind == "semidefinite":
                 count, n, _ = block.constant.shape
                 rows, columns, weights = triangle(n)

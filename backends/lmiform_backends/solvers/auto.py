@@ -6,7 +6,11 @@ from dataclasses import dataclass, replace
 from lmiform import InputError, registry
 from lmiform.lowering import ConicProgram
 from lmiform.solving import Backend, RawResult, Status
+from lmiform_backends.solvers.sparsity import sparse_cost
+from lmiform_backends.solvers.structured.backend import operations
 
+_QUICK = 2e-3
+"""The seconds an iteration under which a saving matters only in a sweep."""
 _GENERAL_WORK = 5e9
 """The operations an iteration above which a general solver is too slow to be a fallback."""
 
@@ -42,14 +46,22 @@ class Auto(Backend):
 
 def _order(program: ConicProgram) -> list[str]:
     packed = [n * (n + 1) / 2 for n in program.cones.semidefinite]
-    # Clarabel factorizes a sparse matrix with a full block for each LMI; the others a full one of order N.
-    stored = sum(
-        block.coefficients.size + block.constant.size * len(block.factors) for block in program.blocks
-    )
-    full_blocks = sum(rows**3 for rows in packed) / 3
-    is_sparse = stored <= 50 * (program.size + len(program.h)) and stored <= 0.05 * program.size**2
-    if program.size >= 1000 and is_sparse and 100 * full_blocks <= program.size**3:
-        return ["clarabel", "structured"]
     coupled = program.size + sum(rows for rows in packed if rows > 50)
     work = {"cvxopt": program.size**2 * len(program.h), "clarabel": coupled**3 / 3, "mosek": 0.0}
-    return ["structured", *(name for name in work if work[name] <= _GENERAL_WORK)]
+    order = ["structured", *(name for name in work if work[name] <= _GENERAL_WORK)]
+    return list(dict.fromkeys(["clarabel", *order])) if _suits_clarabel(program) else order
+
+
+def _suits_clarabel(program: ConicProgram) -> bool:
+    """Whether Clarabel is so much quicker that this outweighs the accuracy of `structured`.
+
+    `structured` factorizes a dense matrix with a row for each variable, and takes each LMI as dense. Clarabel
+    sees all sparsity, but pays for the square of the rows in each clique. The rates are seconds an iteration,
+    fitted on the problems of ``benchmarks/language.py`` at sizes from 6 to 1,700 variables.
+    """
+    structured = 3e-4 + 6e-11 * operations(program)
+    if structured < _QUICK and not program.repeated:
+        return False
+    rows, stored, work = sparse_cost(program)
+    clarabel = 1e-4 + 1e-6 * rows + 1.3e-7 * stored + 3e-11 * work
+    return clarabel * (1 if program.repeated else 2) < structured

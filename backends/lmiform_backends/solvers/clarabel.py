@@ -1,6 +1,7 @@
 """Clarabel, which solves ``minimize c'x subject to A x + s = b, s in K`` and packs matrices as we do."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from lmiform.runtime import Pace, Report
 from lmiform.solving import Backend, RawResult, Status, require_memory
 from lmiform_backends.solvers.forms import flat_operations, separates, stalled
 from lmiform_backends.solvers.isolation import in_time
+from lmiform_backends.solvers.sparsity import sparse_cost
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -28,7 +30,7 @@ _STATUS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Clarabel(Backend):
-    """Clarabel: a sparse interior-point solver, good at many small cones.
+    """Clarabel: a sparse interior-point solver, good at many small cones and at sparse LMIs.
 
     `options` are the attributes of ``clarabel.DefaultSettings``.
     """
@@ -37,7 +39,12 @@ class Clarabel(Backend):
     requires: ClassVar = {"clarabel": "pip install clarabel"}
 
     def solve(self, program: ConicProgram) -> RawResult:
-        require_memory(_memory_needed(program), "Clarabel's KKT system")
+        stored: float = len(program.h) ** 2
+        if stored > 1e6:  # Worth a closer look.
+            stored = sparse_cost(
+                program, splits=self.options.get("chordal_decomposition_enable", True)
+            ).stored
+        require_memory(50 * stored, "Clarabel's KKT system")
         return in_time(Clarabel._solve, self, program, _operations)
 
     def _solve(self, program: ConicProgram, report: Report | None) -> RawResult:
@@ -47,10 +54,11 @@ class Clarabel(Backend):
         cones = [clarabel.NonnegativeConeT(program.cones.linear)] if program.cones.linear else []
         cones += map(clarabel.SecondOrderConeT, program.cones.second_order)
         cones += map(clarabel.PSDTriangleConeT, program.cones.semidefinite)
-        P, A = sparse.csc_matrix((program.size, program.size)), sparse.csc_matrix(-program.G)
         settings = self._settings(clarabel.DefaultSettings())
-        try:
-            solver = clarabel.DefaultSolver(P, program.c, A, program.h, cones, settings)
+        try:  # Its x is minus ours.
+            solver = clarabel.DefaultSolver(
+                _zero(program.size), -program.c, program.G, program.h, cones, settings
+            )
         except Exception as error:
             raise InputError(f"Clarabel refused its options {self.options}: {error}") from error
         if self.time_limit is not None:
@@ -67,7 +75,7 @@ class Clarabel(Backend):
         status = _STATUS.get(ending) or stalled(np.max([gap, found.r_prim, found.r_dual]), self.tolerance)
         if status == Status.FAILED and separates(program, np.array(found.z), 1e-6):
             status = Status.INFEASIBLE
-        x = None if status == Status.INFEASIBLE else np.array(found.x)
+        x = None if status == Status.INFEASIBLE else -np.array(found.x)
         z = None if status == Status.UNBOUNDED else np.array(found.z)
         return RawResult(status, x, z, found.iterations, ending)
 
@@ -79,9 +87,9 @@ class Clarabel(Backend):
             **dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], self.tolerance),
             **self.options,
         }
-        known = [name for name in dir(settings) if not name.startswith("_")]
         for name, value in chosen.items():
-            if name not in known:
+            if str(name).startswith("_") or not hasattr(settings, str(name)):
+                known = [name for name in dir(settings) if not name.startswith("_")]
                 raise unknown_name("Clarabel option", name, known)
             try:
                 setattr(settings, name, value)
@@ -90,18 +98,12 @@ class Clarabel(Backend):
         return settings
 
 
+@lru_cache(maxsize=1)
+def _zero(size: int) -> sparse.csc_array:
+    return sparse.csc_array((size, size))
+
+
 def _operations(program: ConicProgram) -> float:
     """Each semidefinite cone adds a dense square to the factorization, which is sparse and so slower."""
     packed = [n * (n + 1) / 2 for n in program.cones.semidefinite]
     return flat_operations(program) + sum(rows**2 * (rows + program.size + 1000) for rows in packed)
-
-
-def _memory_needed(program: ConicProgram) -> float:
-    """Each semidefinite cone puts a dense square, with a row for each entry in use, into the KKT matrix."""
-    total = 0.0
-    for block in program.blocks:
-        if block.kind == "semidefinite":
-            sizes = np.ravel(abs(block.coefficients).sum(axis=1)) + abs(block.constant).ravel()
-            used = block.constant.size if block.factors else np.count_nonzero(sizes)
-            total += 50 * (used / 2) ** 2 / len(block.constant)
-    return total

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from lmiform.lowering import ConicProgram, FlatProgram
 from lmiform.solving import RawResult, Status, require_memory
+from lmiform_backends.solvers.sparsity import nonzeros_of
 
 NEAR = 100
 """A solver that can make no more progress has converged if it is within this multiple of its tolerance."""
@@ -44,14 +45,7 @@ def flat_operations(program: ConicProgram) -> float:
 
 def _nonzeros(program: ConicProgram) -> float:
     """About how many G has."""
-    total = 0.0
-    for block in program.blocks:
-        total += block.coefficients.size
-        for term in block.factors:
-            left, right = (np.count_nonzero(M, axis=0).astype(float) for M in (term.L, term.R))
-            pairs = left @ right if term.unknown.kind == "diagonal" else left.sum() * right.sum()
-            total += min(pairs, block.constant.size * term.unknown.size)
-    return total
+    return sum(map(nonzeros_of, program.blocks))
 
 
 def in_smaller_form(solve: Callable[[FlatProgram], RawResult], program: ConicProgram) -> RawResult:
