@@ -1,6 +1,6 @@
 """Compensated products, Schur forms, scaling, pencils and frequency grids: arrays in, arrays out."""
 
-from lmiform.numerics.algebraic import ImproperError
+from lmiform.numerics.algebraic import ImproperError, equilibrate
 from lmiform.numerics.arrays import (
     MAX_DENSE_STATES,
     Array,
@@ -29,6 +29,7 @@ __all__ = [
     "complex_schur",
     "dense",
     "eigen",
+    "equilibrate",
     "factorize",
     "fast_first",
     "is_symmetric",

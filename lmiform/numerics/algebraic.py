@@ -66,7 +66,7 @@ def without_constraints(G: Realization) -> Realization:
 
 def equilibrate(sizes: Array) -> tuple[Array, Array]:
     """Row and column scales, powers of two, that bring the largest entry of each near one."""
-    left, right = np.ones(len(sizes)), np.ones(len(sizes))
+    left, right = np.ones(len(sizes)), np.ones(sizes.shape[1])
     for _ in range(8):
         scaled = left[:, None] * sizes * right
         for scales, largest in ((left, scaled.max(axis=1)), (right, scaled.max(axis=0))):

@@ -24,20 +24,20 @@ class Energy:
         if np.diag(T).max(initial=-1.0) >= 0:
             return np.inf
         B, C = Z.T @ loop.B1, loop.C1 @ Z
-        energy = float(np.sum((C @ _lyapunov(T, B @ B.T)) * C)) / self.level
+        energy = float(np.sum((C @ lyapunov(T, B @ B.T)) * C)) / self.level
         return energy if energy >= 0 else np.inf
 
     def derivatives(self, point: Gains) -> tuple[Array, Array]:
         loop, (rows, columns) = self.plant.under(point.S), point.entries
         T, Z = la.schur(loop.A)
         B1, B2, C1, C2, D12, D21 = Z.T @ loop.B1, Z.T @ loop.B2, loop.C1 @ Z, loop.C2 @ Z, loop.D12, loop.D21
-        P, Q = _lyapunov(T, B1 @ B1.T), _lyapunov(T, C1.T @ C1, dual=True)
+        P, Q = lyapunov(T, B1 @ B1.T), lyapunov(T, C1.T @ C1, dual=True)
         left, right = B2.T @ Q + D12.T @ C1, P @ C2.T + B1 @ D21.T
         gradient = 2 * (left @ P @ C2.T + B2.T @ Q @ B1 @ D21.T)[rows, columns]
         through = np.empty((len(rows), len(rows)))
         for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
             drive = np.outer(B2[:, row], right[:, column])
-            through[entry] = (left @ _lyapunov(T, drive + drive.T) @ C2.T)[rows, columns]
+            through[entry] = (left @ lyapunov(T, drive + drive.T) @ C2.T)[rows, columns]
         by_row, by_column = np.ix_(rows, rows), np.ix_(columns, columns)
         direct = (D12.T @ D12)[by_row] * (C2 @ P @ C2.T)[by_column]
         direct += (B2.T @ Q @ B2)[by_row] * (D21 @ D21.T)[by_column]
@@ -81,7 +81,7 @@ class Guarded:
         return gradient + self.weight * slope, hessian + self.weight * (bend - np.outer(slope, slope))
 
 
-def _lyapunov(T: Array, right: Array, *, dual: bool = False) -> Array:
+def lyapunov(T: Array, right: Array, *, dual: bool = False) -> Array:
     """X with ``T X + X Tᵀ + right = 0``, or with T transposed, for a real Schur form T."""
     if not len(T):
         return right
