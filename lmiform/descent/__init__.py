@@ -10,6 +10,7 @@ from lmiform.descent.modes import exchanges
 from lmiform.descent.multistart import BREAKDOWNS, Multistart, Trial
 from lmiform.descent.newton import minimize
 from lmiform.descent.objective import ErrorNorm, Grid
+from lmiform.descent.race import Race
 from lmiform.descent.settings import Settings
 from lmiform.descent.stages import Descent
 from lmiform.descent.targets import Fit, fit_for
@@ -24,6 +25,7 @@ __all__ = [
     "Multistart",
     "Objective",
     "Parameterization",
+    "Race",
     "Settings",
     "Trial",
     "exchanges",

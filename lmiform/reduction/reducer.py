@@ -119,7 +119,7 @@ class Reducer:
             error=error,
             lower_bound=float(min(max(*bounds, 0.0), error)) if bounds else None,
             gamma=None if gamma is None else float(max(gamma, error)),
-            relative_error=error / kind.size if kind.size else 0.0,
+            relative_error=error / kind.size if kind.size else 0.0 if error <= kind.rounding else np.inf,
             baseline_error=baseline,
             worst_frequency=None if np.isnan(frequency) else frequency,
             error_is_exact=kind.exact,
@@ -148,13 +148,14 @@ class Reducer:
 
     def figures(self, result: Result, tolerance: float | None = None) -> Figures:
         """What a result claims, for the last guard."""
-        kind = self.kind
+        kind, goal = self.kind, self.kind.goal
+        # With a DC gain to match, or a D that counts for more than the system does, zero is no choice.
+        forced = goal.dc_gain is not None or (goal.feedthrough is not None and not goal.is_uniform)
         return Figures(
             error=result.error,
             size=kind.size,
             rounding=kind.rounding,
-            # With a DC gain to match, the zero model is no choice.
-            excused=kind.excused_error(result.order) if kind.goal.dc_gain is None else np.inf,
+            excused=np.inf if forced else kind.excused_error(result.order),
             lossless=kind.exact and result.origin == MINIMAL,
             tolerance=tolerance,
             levels=(result.lower_bound, result.gamma, result.baseline_error),

@@ -39,7 +39,7 @@ class Result:
     lower_bound: float | None
     #: The level that the method guarantees; None where it has none.
     gamma: float | None
-    #: `error` over the norm of the system.
+    #: `error` over the norm of the system; infinite if there is none to refer to.
     relative_error: float
     #: The error of balanced truncation at the same order; None where there is no model to truncate.
     baseline_error: float | None
@@ -129,7 +129,7 @@ class Result:
         rows = [
             ("order", f"{self.order}{split}{size}"),
             ("error", error),
-            ("relative error", f"{100 * self.relative_error:.3g}%"),
+            *[("relative error", f"{100 * self.relative_error:.3g}%")] * math.isfinite(self.relative_error),
         ]
         if worst := self.worst_entry:
             plain = " (unweighted)" * bool(self.weighting)

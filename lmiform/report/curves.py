@@ -14,7 +14,7 @@ from lmiform.analysis.splitting import well_scaled
 from lmiform.errors import LmiformError
 from lmiform.numerics.arrays import Array, largest_singular_values
 from lmiform.reduction import Result
-from lmiform.systems import FrequencyData, StateSpace
+from lmiform.systems import FrequencyData, Loop, StateSpace
 
 #: The step response of a larger model is not simulated.
 _SIMULATED_STATES = 1500
@@ -33,7 +33,7 @@ class Curves:
 
     def __init__(self, result: Result) -> None:
         #: The order that was asked for, which is not that of a closed loop.
-        self.order = result.order
+        self.order, self.loop = result.order, isinstance(result.original, Loop)
         if result.compared is not None:
             result = replace(result, original=result.compared[0], model=result.compared[1])
         self.result, self.model = result, result.model

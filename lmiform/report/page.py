@@ -54,10 +54,8 @@ def _verdict(result: Result) -> str:
     scope = "over all frequencies" if result.error_is_exact else "over the samples"
     if band := result.options.get("band"):
         scope = f"{'' if result.error_is_exact else scope + ' '}from {band[0]:.4g} to {band[1]:.4g} rad/s"
-    text = (
-        f"The {weighted}{NORMS.get(result.norm, result.norm)} error {scope} is {result.error:.4g}, or "
-        f"{_percent(result.relative_error)} of the system's norm."
-    )
+    share = f", or {_percent(result.relative_error)} of the system's norm" * (result.relative_error < np.inf)
+    text = f"The {weighted}{NORMS.get(result.norm, result.norm)} error {scope} is {result.error:.4g}{share}."
     if result.lower_bound and result.error:
         room = 1 - result.lower_bound / result.error
         text += (
@@ -81,7 +79,7 @@ def _cards(result: Result) -> str:
         (
             f"{NORMS.get(result.norm, result.norm)} error",
             f"{result.error:.4g}",
-            f"{_percent(result.relative_error)} relative",
+            f"{_percent(result.relative_error)} relative" * (result.relative_error < np.inf),
         ),
     ]
     if bound := result.lower_bound:

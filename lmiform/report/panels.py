@@ -144,7 +144,7 @@ def poles(axes: Axes, curves: Curves) -> None:
     if full is not None and full.size:
         axes.plot(full.real, full.imag, "x", color=FULL, markersize=4.5, alpha=0.7, label=_full_label(curves))
     if reduced.size:
-        label = f"reduced, order {reduced.size}"
+        label = _reduced_label(curves)
         axes.plot(
             reduced.real,
             reduced.imag,
@@ -192,11 +192,19 @@ def _both(axes: Axes, curves: Curves, full: Trace | None, reduced: Trace | None)
 
 
 def _reduced_style(curves: Curves, solid: bool) -> dict[str, Any]:
-    label = f"reduced, order {curves.model.order}"
+    label = _reduced_label(curves)
     return {"color": REDUCED, "linewidth": 1.3, "linestyle": "-" if solid else (0, (4, 1.6)), "label": label}
 
 
+def _reduced_label(curves: Curves) -> str:
+    if curves.loop:
+        return f"closed loop, controller of order {curves.order}"
+    return f"reduced, order {curves.model.order}"
+
+
 def _full_label(curves: Curves) -> str:
+    if curves.loop:
+        return "closed loop, given controller"
     G = curves.result.original
     return "samples" if G is None or isinstance(G, FrequencyData) else f"full, order {G.order:,}"
 

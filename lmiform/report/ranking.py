@@ -75,4 +75,4 @@ def mean(ratios: list[float]) -> float:
 def _floored(row: Row, field: str) -> float:
     if field == "seconds":
         return max(row["seconds"], 1e-6)
-    return max(row["relative_error"] or 0.0, _ROUNDING)
+    return max(row["relative_error"] or row["error"] or 0.0, _ROUNDING)

@@ -5,7 +5,7 @@ from lmiform.systems.examples import example
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.loop import Loop, lower_lft
 from lmiform.systems.secondorder import SecondOrder
-from lmiform.systems.signals import frequency_text, in_hertz, span_text
+from lmiform.systems.signals import frequency_text, in_hertz, named, span_text
 from lmiform.systems.statespace import StateSpace, without_mass
 from lmiform.systems.transforms import (
     from_system_matrix,
@@ -30,6 +30,7 @@ __all__ = [
     "from_system_matrix",
     "in_hertz",
     "lower_lft",
+    "named",
     "project",
     "rescale",
     "residualize",

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 from lmiform.errors import InputError, unknown_name
+from lmiform.numerics.algebraic import ImproperError
 from lmiform.systems.conversion import as_system
+from lmiform.systems.signals import named
 from lmiform.systems.statespace import StateSpace, without_mass
 
 _KEEP = ("response", "performance")
@@ -131,18 +133,23 @@ def _model(name: str, system: Any) -> StateSpace:
     G = as_system(system)
     if not isinstance(G, StateSpace):
         raise InputError(f"The {name} must be a model, not frequency samples. Fit one with reduce() first.")
-    return without_mass(G)
+    try:
+        return named(without_mass(G), G.signals)
+    except ImproperError:
+        raise InputError(
+            f"The {name} is improper: its gain grows without bound. Add a fast lag, as the filter on the "
+            "derivative of a PID controller does."
+        ) from None
 
 
 def _controller(K: Any, dt: float | None) -> StateSpace:
-    controller = (
-        StateSpace.constant(K, dt)
-        if isinstance(K, int | float | list | np.ndarray)
-        else _model("controller", K)
-    )
+    is_gain = isinstance(K, Real | list | np.ndarray)
+    controller = StateSpace.constant(K, dt) if is_gain else _model("controller", K)
     if controller.dt != dt and controller.order:
         raise InputError(f"The plant has dt={dt} and the controller dt={controller.dt}. Give both the same.")
-    return controller if controller.dt == dt else StateSpace.constant(controller.D, dt)
+    if controller.dt == dt:
+        return controller
+    return named(StateSpace.constant(controller.D, dt), controller.signals)
 
 
 def _count(name: str, given: Any, own: int | None, most: int) -> int:

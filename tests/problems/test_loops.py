@@ -14,7 +14,7 @@ from lmiform import registry
 from lmiform.cli import main
 from lmiform.systems import to_discrete
 from lmiform_problems.loops.auto import LoopAuto
-from lmiform_problems.loops.full_order import optimum
+from lmiform_problems.loops.full_order import central_controller, optimum
 from lmiform_problems.loops.plant import Plant, Synthesis
 from lmiform_problems.loops.rank import synthesis
 from lmiform_problems.loops.truncation import CoprimeTruncation
@@ -59,6 +59,33 @@ def test_the_bound_is_the_optimum_of_the_lmis(seed, D11, D12):
     assert 0.99 * level < optimum(P, "hinf") <= level
 
 
+@settings(max_examples=8)
+@given(st.integers(0, 1000), st.integers(-7, -2))
+def test_the_bound_holds_what_is_fixed_at_a_slow_weight(seed, decade):
+    """z sees d through a lag that no control touches, and so has that lag's gain of 100 at rest."""
+    rng, rate, P = np.random.default_rng(seed), 10.0**decade, plant(seed)
+    B, C = (
+        np.vstack([P.B, rate * np.eye(1, 5)]),
+        np.vstack([100 * np.eye(1, 4, 3), np.pad(P.C, [(0, 0), (0, 1)])]),
+    )
+    P = S(la.block_diag(P.A, -rate), B, C, np.pad(P.D, [(1, 0), (0, 0)]))
+    bounds = [
+        optimum(Synthesis.of(lf.Loop(H, controls=2, measurements=2), "hinf").plant, "hinf")
+        for H in (P, rescaled(P, 10 ** rng.uniform(-5, 5, 4), 1e3))
+    ]
+    assert 99.99 < bounds[0] == pytest.approx(bounds[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("name", [pytest.param("AC10", marks=pytest.mark.slow), "AC14"])
+def test_the_bound_is_near_a_full_design_on_badly_scaled_plants(name, data):
+    loop = lf.load(data / "control" / "compleib" / f"{name}.mat", kind="loop")
+    problem = Synthesis.of(loop, "hinf")
+    K = problem.outward(central_controller(problem.plant, 1.002, 1e-5))
+    closed = loop.closed(K)
+    assert closed.is_stable()
+    assert 1 <= swept_peak(closed) / optimum(problem.plant, "hinf") < 1.03
+
+
 def test_a_static_gain_in_closed_form():
     """x' = x + w + u with z = (x, u): the H2 norm² is (1 + k²) / (2 (k - 1)), least at k = 1 + √2."""
     loop = lf.Loop(S(1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]]), controls=1, measurements=1)
@@ -91,6 +118,45 @@ def test_the_response_of_a_loop_with_an_integrating_controller(norm, dt):
     assert results[0].error >= results[1].error >= results[2].error
     assert results[2].model is loop.controller
     assert results[1].error <= 1.003 * results[1].baseline_error
+
+
+@pytest.mark.parametrize("method", [BRIEF, "loop-truncation", "coprime-truncation"])
+def test_a_pid_controller_by_tustins_rule(method):
+    """It has poles at both 1 and -1, and a weak lag that can go."""
+    G, pid = S.from_tf([0.1, 0], [1, -0.9], 0.1), S.from_tf([3.05, -1.9, -0.95], [1, 0, -1], 0.1)
+    loop = lf.Loop.feedback(G, K := pid + S(0.5, 1e-2, 1e-2, dt=0.1))
+    result = lf.reduce(loop, 2, method=method)
+    assert result.error == pytest.approx(swept_peak(rebuilt(loop, result.model) - rebuilt(loop, K)), rel=1e-5)
+    assert result.relative_error < 1e-3
+
+
+def test_a_start_that_leaves_a_pole_at_minus_one_is_passed_over():
+    loop = lf.Loop.feedback(to_discrete(MOTOR, 1.0), S(-1, 1, 1, dt=1.0), keep="performance")
+    assert rebuilt(loop, lf.reduce(loop, 0, method=BRIEF).model).is_stable()
+
+
+def test_a_static_plant_in_closed_form():
+    """With y = 2 (u + d), no control moves (y, u) nearer to zero than ``2 d / √5``."""
+    result = lf.reduce(lf.Loop.feedback(S.constant([[2.0]])), 0, method=BRIEF)
+    assert (result.lower_bound, result.error) == pytest.approx((2 / 5**0.5,) * 2, rel=1e-3)
+
+
+def test_the_controller_keeps_its_signal_names():
+    K = pytest.importorskip("control").ss(LEAD.to_control(), inputs="angle", outputs="volts")
+    small = lf.reduce(lf.Loop.feedback(MOTOR, K), 2, method="loop-truncation").model.to_control()
+    assert (small.input_labels, small.output_labels) == (["angle"], ["volts"])
+
+
+def test_figures_that_do_not_exist_are_not_made_up():
+    """The given loop passes noise straight on, so its H2 norm is infinite. A free control has no bound."""
+    result = lf.reduce(lf.Loop.feedback(MOTOR, LEAD + 1), 2, norm="h2", method="loop-truncation")
+    assert (
+        result.details["closed-loop norm, given controller"] == result.details["closed-loop norm"] == np.inf
+    )
+    result = lf.reduce(lf.Loop(S(1, [[1, 1]], [[1], [1]]), controls=1, measurements=1), 0, method=BRIEF)
+    assert result.lower_bound == 0 < result.error
+    assert result.relative_error == np.inf
+    assert "relative" not in str(result)
 
 
 def control_c2d(G, dt):
@@ -130,6 +196,12 @@ def test_the_weighted_truncation_is_that_of_enns():
     enns = S(left @ LEAD.A @ right, left @ LEAD.B, LEAD.C @ right)
     found = lf.reduce(loop, 2, method="loop-truncation").model
     assert response(found, omega) == pytest.approx(response(enns, omega), rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["loop-truncation", "coprime-truncation"])
+def test_a_truncated_discrete_controller_keeps_its_delay(method):
+    G, K = S.from_tf([0.1], [1, -1], 0.1), S.from_zpk([0.8, 0.31], [0.5, 0.3, -0.2], 2, 0.1)
+    assert lf.reduce(lf.Loop.feedback(G, K), 2, method=method).model.D.item() == pytest.approx(0, abs=1e-13)
 
 
 def test_coprime_truncation_is_within_its_bound_in_the_gap():
@@ -183,7 +255,8 @@ def test_units_do_not_matter(time, states):
         (lambda: lf.Loop(plant(0), LEAD, keep="perfomance"), "Did you mean 'performance'"),
         (lambda: lf.Loop.feedback(plant(0), LEAD), "needs 5 outputs and 5 inputs"),
         (lambda: lf.Loop.feedback(MOTOR, to_discrete(LEAD, 0.1)), "dt=None and the controller dt=0.1"),
-        (lambda: lf.Loop.feedback(MOTOR + 1, -1.0), "ill-posed"),
+        (lambda: lf.Loop.feedback(MOTOR + 1, np.int64(-1)), "ill-posed"),
+        (lambda: lf.Loop.feedback(MOTOR, ([1, 1, 1], [1, 0])), "controller is improper.*lag"),
         (lambda: lf.reduce(lf.Loop.feedback(MOTOR, -LEAD), 1), "does not stabilize.*sign"),
         (lambda: lf.reduce(lf.Loop.feedback(S(np.diag([1, -1]), [0, 1], [1, 1])), 1), "no control reaches"),
         (lambda: lf.reduce(lf.Loop(plant(0, D11=1), controls=2, measurements=2), 1, norm="h2"), "infinite"),
@@ -225,6 +298,7 @@ def test_from_two_files_to_a_report(tmp_path, monkeypatch, capsys):
     )
 
 
+@pytest.mark.slow
 def test_flags_change_a_saved_loop_and_the_code_repeats_that(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lf.save("loop.npz", lf.Loop.feedback(MOTOR, 2.0, keep="performance"))

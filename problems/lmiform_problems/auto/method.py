@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmiform.analysis import Property
-from lmiform.descent import BREAKDOWNS, Descent, Multistart, Settings, exchanges, fit_for
+from lmiform.descent import BREAKDOWNS, Descent, Multistart, Race, Settings, exchanges, fit_for
 from lmiform.reduction import Candidate, Method, Task, without
 from lmiform.runtime import OutOfTime, progress
 from lmiform.systems import StateSpace
@@ -66,8 +66,7 @@ class _Search:
             advance,
         )
         self.effort = effort
-        #: For each stage, the errors with which descents have left it.
-        self.seen: dict[int, list[float]] = {stage: [] for stage in Settings.RACE_MARGINS}
+        self.field = Race()
 
     def run(self) -> None:
         multistart, fit = self.multistart, self.fit
@@ -97,7 +96,7 @@ class _Search:
 
     def scattered(self) -> bool:
         """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""
-        levels = np.sort(self.seen[16])
+        levels = np.sort(self.field.errors[16])
         distinct = np.sum(levels[1:] > Settings.DISTINCT * levels[:-1]) + 1
         far = self.multistart.leader.error > Settings.WIDE_GAP * self.task.lower_bound
         return bool(
@@ -143,16 +142,10 @@ class _Search:
 
     def race(self, descent: Descent, *, first: int = 4) -> None:
         """Take a descent from stage to stage, until it falls behind or joins the path of an earlier one."""
-        for stage, margin in Settings.RACE_MARGINS.items():
+        for stage in Settings.RACE_MARGINS:
             if stage < first:
                 continue
             self.multistart.advance(descent, stage, first=first)
             self.advance(f"{len(self.multistart.descents)} starts")
-            error, earlier = descent.latest, self.seen[stage]
-            behind = descent is not self.multistart.leader and error > margin * min(earlier, default=error)
-            joined = descent is not self.multistart.leader and any(
-                abs(error - other) < Settings.SAME_PATH * error for other in earlier
-            )
-            earlier.append(error)
-            if behind or joined:
+            if self.field.drops_out(stage, descent.latest) and descent is not self.multistart.leader:
                 return

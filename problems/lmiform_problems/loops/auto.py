@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from lmiform import SolveError, registry
-from lmiform.descent import BREAKDOWNS, Settings, Trial
+from lmiform.descent import BREAKDOWNS, Race, Settings, Trial
 from lmiform.reduction import Candidate, Task
 from lmiform.runtime import progress
 from lmiform.solving import Strategy
-from lmiform.systems import StateSpace, residualize, truncate
+from lmiform.systems import StateSpace, residualize
 from lmiform_problems.loops.descent import Effort, LoopDescent, stabilized
 from lmiform_problems.loops.full_order import central_controller
 from lmiform_problems.loops.plant import Synthesis
@@ -78,7 +78,7 @@ class _Search:
         # The H2 norm is smooth, so its last digits come in a few steps.
         near = Settings.AT_THE_BOUND if self.problem.norm == "hinf" else 1 + 1e-8
         self.floor = max(near * task.lower_bound, 1e-12)
-        self._seen: dict[int, list[float]] = {stage: [] for stage in Settings.RACE_MARGINS}
+        self.field = Race()
 
     @property
     def leader(self) -> LoopDescent:
@@ -143,14 +143,10 @@ class _Search:
             ):
                 return
             self.descents.append(descent)
-            for stage, margin in Settings.RACE_MARGINS.items():
+            for stage in Settings.RACE_MARGINS:
                 descent.advance(stage, self.floor)
                 self.advance(f"{len(self.descents)} starts")
-                earlier, error = self._seen[stage], descent.latest
-                behind = error > margin * min(earlier, default=error)
-                joined = any(abs(error - other) < Settings.SAME_PATH * error for other in earlier)
-                earlier.append(error)
-                if descent is not self.leader and (behind or joined):
+                if self.field.drops_out(stage, descent.latest) and descent is not self.leader:
                     return
 
     def neighbour(self, step: int, work: float, **directions: bool) -> Iterator[StateSpace]:
@@ -173,7 +169,7 @@ class _Search:
             with suppress(*BREAKDOWNS):
                 yield (
                     CoprimeTruncation.name,
-                    truncate(CoprimeTruncation().balanced(self.problem, K), self.order),
+                    self.problem.truncate(CoprimeTruncation().balanced(self.problem, K), self.order),
                 )
         if self.problem.reference is None:
             designs = [(np.inf, 1e-1), (1.2, 1e-2), (np.inf, 1.0)]
@@ -194,7 +190,7 @@ class _Search:
         with suppress(*BREAKDOWNS):
             balanced = balanced_in_loop(self.problem.plant, K)
             order = min(self.order, balanced.order)
-            yield f"{origin}, truncated", truncate(balanced, order)
+            yield f"{origin}, truncated", self.problem.truncate(balanced, order)
             yield f"{origin}, residualized", residualize(balanced, order)
 
     def from_the_lmis(self) -> Iterator[Start]:

@@ -107,12 +107,12 @@ class LoopDescent:
     def controller(self) -> StateSpace:
         return self.path[-1][1]
 
-    def advance(self, sharpness: float, floor: float = 0.0, *, patience: float = 1.0) -> None:
+    def advance(self, sharpness: float, floor: float = 0.0) -> None:
         """Run the stages up to `sharpness`, unless the error comes down to `floor`."""
         for stage, (steps, tolerance) in Settings.STAGES.items():
             if self.sharpness < stage <= sharpness:
                 self.sharpness = stage
-                self._stage(stage, int(patience * steps), tolerance, floor)
+                self._stage(stage, steps, tolerance, floor)
 
     def _stage(self, sharpness: float, steps: int, tolerance: float, floor: float) -> None:
         peak = self.problem.norm == "hinf"
@@ -127,7 +127,11 @@ class LoopDescent:
                 error = ErrorNorm(self._grid, sharpness, level)
                 left, right = (np.linalg.norm(M, axis=1) for M in point.factors(1j * self._grid.omega)[:2])
                 reach = (left[:, point.entries[0]] * right[:, point.entries[1]]).max(axis=0) / level
-            objective = Guarded(error, Energy(barrier, Energy(barrier).value(point)), _BARRIER / sharpness)
+            objective: ErrorNorm | Energy | Guarded = error
+            if len(barrier.A):
+                objective = Guarded(
+                    error, Energy(barrier, Energy(barrier).value(point)), _BARRIER / sharpness
+                )
             outcome = minimize(
                 objective,
                 point,

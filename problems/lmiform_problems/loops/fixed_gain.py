@@ -77,6 +77,6 @@ def fixed_gain(plant: Plant, omega: float) -> float:
         return 0.0
     unit = adjoint(U[:, clear] / seen[clear])
     worst = np.linalg.svd(unit @ found[:, :w])[0][:, 0].conj() @ unit
-    fixed, eta = map(np.linalg.norm, np.split(worst @ found, [w]))
-    less, more = map(np.linalg.norm, np.split(np.abs(worst) @ doubt, [w]))
-    return _SAFETY * float(max(fixed - less, 0.0) / (eta + more))
+    fixed, eta = (float(np.linalg.norm(part)) for part in np.split(worst @ found, [w]))
+    less, more = (float(np.linalg.norm(part)) for part in np.split(np.abs(worst) @ doubt, [w]))
+    return _SAFETY * max(fixed - less, 0.0) / (eta + more)

@@ -1,6 +1,7 @@
 """A controller in its loop, as a kind of problem."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from lmiform.analysis import Peak, h2_norm, is_internally_stable, loop_margins, 
 from lmiform.descent import BREAKDOWNS, Trial
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import OutOfTime, peak_seconds, schur_seconds
-from lmiform.systems import Loop, StateSpace, truncate
+from lmiform.systems import Loop, StateSpace, named, truncate
 from lmiform_problems.loops.auto import any_stabilizing
 from lmiform_problems.loops.full_order import optimum
 from lmiform_problems.loops.plant import Plant, Synthesis
@@ -93,6 +94,8 @@ class Loops(Kind):
                 )
             self.given = None
         self.problem = Synthesis.of(loop, self.goal.norm)
+        self._errors: dict[StateSpace, Peak] = {}
+        self._baselines: dict[int, StateSpace | None] = {}
         if self.given is None:
             _require_stabilizable(self.problem)
         if loop.keep == "performance":
@@ -108,7 +111,7 @@ class Loops(Kind):
         loop, problem = self.system, self.problem
         if loop.keep == "response" and task.order >= loop.order:
             return Candidate(loop.controller, origin=MINIMAL, notes=("The given controller is returned.",))
-        lower = [K for K in task.known if K.order <= task.order]
+        rivals = [(f"the controller of order {K.order}", K) for K in task.known if K.order <= task.order]
         task = replace(task, known=tuple(map(problem.inward, task.known)))
         try:
             found = method.run(task)
@@ -122,14 +125,19 @@ class Loops(Kind):
                 f"No stabilizing controller of order {task.order} was found by '{method.name}'. {error} "
                 + self._lowest_order(task, method)
             ) from None
-        if lower and method.name == self.default_method:  # A search for moderate gain may give up a little.
-            K = min([K, *lower], key=lambda each: self.measure(each).value)
-        return replace(
+        found = replace(
             found,
             model=K,
             gamma=found.gamma and found.gamma * problem.unit,
             tried=tuple(Trial(origin, error * problem.unit) for origin, error in found.tried),
         )
+        if method.name != self.default_method:
+            return found
+        # The search goes by estimates, and gives up a little for a moderate gain.
+        if task.deadline.allows(self.measuring_seconds(task.order)) and (cut := self.baseline(task)):
+            rivals.append(("the given controller" + ", truncated" * (cut is not loop.controller), cut))
+        others = (Candidate(model, origin=origin, tried=found.tried) for origin, model in rivals)
+        return min([found, *others], key=lambda each: self.measure(each.model).value) if rivals else found
 
     def _lowest_order(self, task: Task, method: Method) -> str:
         is_default = method.name == self.default_method
@@ -144,8 +152,14 @@ class Loops(Kind):
     def violation(self, model: Any) -> str | None:
         return None if is_internally_stable(self.system.closed(model)) else "does not stabilize the plant"
 
+    def completed(self, model: StateSpace) -> StateSpace:
+        K = self.system.controller
+        return model if K is None or K is model else named(model, K.signals)
+
     def measure(self, model: StateSpace) -> Peak:
-        return self._norm(self._error_system(model), self.system.closed(model))
+        if model not in self._errors:
+            self._errors[model] = self._norm(self._error_system(model), self.system.closed(model))
+        return self._errors[model]
 
     def _error_system(self, model: StateSpace) -> StateSpace:
         closed = self.system.closed(model)
@@ -171,22 +185,36 @@ class Loops(Kind):
         return np.inf  # No controller is as harmless as a model of zero.
 
     def baseline(self, task: Task) -> StateSpace | None:
-        if self.given is None or self.problem.controller is None:
+        if task.order not in self._baselines:
+            self._baselines[task.order] = self._truncation(task.order)
+        return self._baselines[task.order]
+
+    def _truncation(self, order: int) -> StateSpace | None:
+        """That of the given controller, if its error is finite."""
+        problem, K = self.problem, self.system.controller
+        if self.given is None or K is None or problem.controller is None:
             return None
-        try:
-            K = self.problem.outward(
-                truncate(balanced_in_loop(self.problem.plant, self.problem.controller), task.order)
-            )
-            return None if self.violation(K) or self.measure(K).value == np.inf else K
-        except BREAKDOWNS:
-            return None
+        with suppress(*BREAKDOWNS):
+            if order < K.order:
+                K = truncate(problem.outward(balanced_in_loop(problem.plant, problem.controller)), order)
+            if not (self.violation(K) or self.measure(K).value == np.inf):
+                return K
+        return None
 
     def details(self, model: StateSpace) -> dict[str, float]:
-        found = loop_margins(self.system, model)
-        if self.given is None or self.system.controller is None:
-            return found
-        before = loop_margins(self.system, self.system.controller) | {"closed-loop norm": self.size}
-        return found | {f"{name}, given controller": value for name, value in before.items()}
+        """For performance the closed loop's norm is the error itself."""
+        own = self._figures(model) if self.system.keep == "response" else loop_margins(self.system, model)
+        return own | self._given_details
+
+    @cached_property
+    def _given_details(self) -> dict[str, float]:
+        if self.given is None or (K := self.system.controller) is None:
+            return {}
+        return {f"{name}, given controller": value for name, value in self._figures(K).items()}
+
+    def _figures(self, K: StateSpace) -> dict[str, float]:
+        closed = self.system.closed(K)
+        return loop_margins(self.system, K) | {"closed-loop norm": self._norm(closed, closed).value}
 
     def compared(self, model: StateSpace) -> tuple[Any, ...]:
         return self.given, self.system.closed(model), self._error_system(model)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lmiform import InputError
+from lmiform import InputError, SolveError
 from lmiform.numerics import Array, state_scales
-from lmiform.systems import Loop, StateSpace, lower_lft, rescale, to_continuous, to_discrete
+from lmiform.systems import Loop, StateSpace, lower_lft, rescale, to_continuous, to_discrete, truncate
 
 
 class Plant(NamedTuple):
@@ -118,7 +118,7 @@ class Synthesis:
 
     @classmethod
     def of(cls, loop: Loop, norm: str) -> Synthesis:
-        mirrored = _needs_mirror(loop)
+        mirrored = _needs_mirror(loop.plant)
         P = to_continuous(_mirror(loop.plant) if mirrored else loop.plant)
         sizes = np.abs(P.poles())
         sizes = sizes[sizes > 1e-5 * sizes.max(initial=0.0)]
@@ -139,7 +139,10 @@ class Synthesis:
         problem = cls(loop, norm, plant, u, y.ravel(), y * P.D[-p:, -m:] / u, rate, mirrored)
         if loop.controller is None:
             return problem
-        K = problem.inward(loop.controller)
+        try:
+            K = problem.inward(loop.controller)
+        except SolveError:  # It does not stabilize, and so it is only a start.
+            return problem
         return replace(problem, controller=K, reference=plant.closed(K) if loop.keep == "response" else None)
 
     @property
@@ -154,20 +157,31 @@ class Synthesis:
         return plant.lagged() if self.loop.dt and self.norm == "h2" else plant
 
     def inward(self, K: StateSpace) -> StateSpace:
-        K = rescale(to_continuous(_mirror(K) if self.mirrored else K), rate=1 / self.rate)
-        return self.without_feedthrough(np.diag(self.controls) @ K @ np.diag(1 / self.measurements))
+        """The controller that does to `plant` what K does to the user's.
+
+        It takes D22 into itself. That comes first if the bilinear map cannot take K: in a stable loop it
+        moves a pole away from -1.
+        """
+        K = np.diag(self.controls) @ (_mirror(K) if self.mirrored else K) @ np.diag(1 / self.measurements)
+        if K.dt and _has_eigenvalue(K.A, -1, 1e-3):
+            K = _around(K, self.D22)
+            if _has_eigenvalue(K.A, -1, 1e-12):
+                raise SolveError("The controller leaves the loop with a pole at z = -1.")
+            return rescale(to_continuous(K), rate=1 / self.rate)
+        return _around(rescale(to_continuous(K), rate=1 / self.rate), self.D22)
 
     def outward(self, K: StateSpace) -> StateSpace:
-        K = np.diag(1 / self.controls) @ self.with_feedthrough(K) @ np.diag(self.measurements)
-        K = to_discrete(rescale(K, rate=self.rate), self.loop.dt)
+        K, dt = rescale(K, rate=self.rate), self.loop.dt
+        if dt and _has_eigenvalue(K.D @ self.D22, -1, 1e-3):
+            K = _around(to_discrete(K, dt), -self.D22)
+        else:
+            K = to_discrete(_around(K, -self.D22), dt)
+        K = np.diag(1 / self.controls) @ K @ np.diag(self.measurements)
         return _mirror(K) if self.mirrored else K
 
-    def without_feedthrough(self, K: StateSpace) -> StateSpace:
-        """The controller that does to the plant without D22 what K does to that with it."""
-        return _around(K, self.D22)
-
-    def with_feedthrough(self, K: StateSpace) -> StateSpace:
-        return _around(K, -self.D22)
+    def truncate(self, K: StateSpace, order: int) -> StateSpace:
+        """The first states of K in the user's own time. A cut of the bilinear image would change Dk."""
+        return self.inward(truncate(self.outward(K), order)) if self.loop.dt else truncate(K, order)
 
     def feedthrough_change(self, Dk: Array) -> Array:
         """The least change of Dk with which the error has no feedthrough, and so a finite H2 norm."""
@@ -187,21 +201,24 @@ def _around(K: StateSpace, D22: Array) -> StateSpace:
     if not D22.any():
         return K
     p, m = D22.shape
-    return lower_lft(StateSpace.constant(np.block([[np.zeros((m, p)), np.eye(m)], [np.eye(p), D22]])), K)
+    return lower_lft(
+        StateSpace.constant(np.block([[np.zeros((m, p)), np.eye(m)], [np.eye(p), D22]]), K.dt), K
+    )
 
 
 def _mirror(G: StateSpace) -> StateSpace:
     return StateSpace(-G.A, G.B, -G.C, G.D, dt=G.dt)
 
 
-def _needs_mirror(loop: Loop) -> bool:
-    if loop.dt is None:
-        return False
-    poles = np.concatenate([G.poles() for G in (loop.plant, loop.controller) if G is not None])
-    at_minus_one, at_one = (bool((np.abs(poles - z) < 1e-6).any()) for z in (-1, 1))
+def _needs_mirror(P: StateSpace) -> bool:
+    at_minus_one, at_one = (P.dt is not None and _has_eigenvalue(P.A, z, 1e-6) for z in (-1, 1))
     if at_minus_one and at_one:
         raise InputError(
-            "The loop's parts have poles at both z = 1 and z = -1, which is not supported. Move those at -1 "
+            "The plant has poles at both z = 1 and z = -1, which is not supported. Move those at -1 "
             "slightly inside the circle."
         )
     return at_minus_one
+
+
+def _has_eigenvalue(M: Array, value: float, within: float) -> bool:
+    return bool((np.abs(np.linalg.eigvals(M) - value) < within).any())

@@ -38,6 +38,8 @@ class LoopRank(LoopMethod):
                 f"Method '{self.name}' works on at most {self.max_states} states, and its LMIs would have "
                 f"{len(plant.A)}. Use method='auto', or a method object with a larger max_states."
             )
+        if not len(plant.A):
+            raise InputError(f"Method '{self.name}' needs a plant with states. Use method='auto'.")
         level = max(optimum(plant, "hinf"), 1e-2 * np.abs(plant.B1).max() * np.abs(plant.C1).max()) or 1.0
         plant, order = _scaled(plant, level), min(task.order, len(plant.A))
         problem, X, Y = synthesis(plant, order)

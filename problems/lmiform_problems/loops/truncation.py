@@ -9,9 +9,9 @@ import scipy.linalg as la
 
 from lmiform import InputError, SolveError
 from lmiform.analysis import gramian_factors
-from lmiform.numerics import Array
+from lmiform.numerics import Array, state_scales
 from lmiform.reduction import Method, Task
-from lmiform.systems import StateSpace, truncate
+from lmiform.systems import StateSpace, project
 from lmiform_problems.loops.plant import Plant, Synthesis
 from lmiform_problems.models.weighted_truncation import balanced_in
 
@@ -28,7 +28,7 @@ class _Truncation(LoopMethod):
         problem: Synthesis = task.target
         if problem.controller is None:
             raise InputError(f"Method '{self.name}' needs a controller to truncate. Give one, or use 'auto'.")
-        return truncate(self.balanced(problem, problem.controller), task.order)
+        return problem.truncate(self.balanced(problem, problem.controller), task.order)
 
     @abstractmethod
     def balanced(self, problem: Synthesis, K: StateSpace) -> StateSpace: ...
@@ -52,9 +52,7 @@ class CoprimeTruncation(_Truncation):
 
     def balanced(self, problem: Synthesis, K: StateSpace) -> StateSpace:
         """Normalization depends on the units of the signals, so it is done in the user's."""
-        u, y = np.diag(problem.controls), np.diag(1 / problem.measurements)
-        own = np.linalg.inv(u) @ problem.with_feedthrough(K) @ np.linalg.inv(y)
-        return problem.without_feedthrough(u @ _coprime_balanced(own) @ y)
+        return problem.inward(_coprime_balanced(problem.outward(K)))
 
 
 def balanced_in_loop(plant: Plant, K: StateSpace) -> StateSpace:
@@ -74,12 +72,15 @@ def _coprime_balanced(K: StateSpace) -> StateSpace:
 
     def factor(G: StateSpace) -> Array:
         R = np.eye(G.inputs) + G.D.T @ G.D
-        values, V = np.linalg.eigh(la.solve_continuous_are(G.A, G.B, G.C.T @ G.C, R, s=G.C.T @ G.D))
+        solve = la.solve_discrete_are if G.dt else la.solve_continuous_are
+        values, V = np.linalg.eigh(solve(G.A, G.B, G.C.T @ G.C, R, s=G.C.T @ G.D))
         return V * np.sqrt(np.maximum(values, 0))
 
     if not K.order:
         return K
+    d = state_scales(K.A, K.B, K.C, discrete=K.dt is not None)
+    K = project(K, np.diag(1 / d), np.diag(d))
     try:
         return balanced_in(K, factor(K.T), factor(K))
-    except np.linalg.LinAlgError:
+    except (np.linalg.LinAlgError, ValueError):
         raise SolveError("The controller has hidden unstable poles, and so no coprime factors.") from None
