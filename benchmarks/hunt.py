@@ -4,6 +4,8 @@
     python benchmarks/hunt.py --seed 0 --replay 123
 
 A case depends only on the seed and its index. `--families` runs those of the cases that belong to them.
+The families loop, weighted, relative and nu-gap are outside that mix: each runs only when it is named, also
+with `--replay`, and then takes every index.
 The exit status is 1 if any answer is wrong, or if more than 1% of the cases are refused. The oracle's
 tolerances, with their reasons, are in `hunting/verdicts.py`.
 """
@@ -21,10 +23,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hunting import models, rank_problems, samples, transfer_functions
+from hunting import errors, loops, models, rank_problems, samples, transfer_functions
 from hunting.given import pick
 from hunting.systems import Trial
-from hunting.verdicts import Refused, Wrong
+from hunting.verdicts import Refused, Undecided, Wrong
 
 _STATE_SPACE = ("plain", "stiff", "light", "repeated", "marginal", "unstable", "rescaled", "non-minimal")
 #: Each family's share of the cases, in percent, and what draws its input.
@@ -45,6 +47,13 @@ FAMILIES: dict[str, tuple[float, Callable[[np.random.Generator], Any] | None]] =
     "fir": (6, transfer_functions.fir),
     "rank": (8, None),
 }
+#: What draws the input of each family outside the mix, and what judges it.
+ON_REQUEST: dict[str, tuple[Callable[..., Any], Callable[..., None]]] = {
+    "loop": (loops.draw, loops.check),
+    "weighted": (errors.draw, lambda given, rng: errors.WeightedTrial(given, rng).run()),
+    "relative": (errors.draw, lambda given, rng: errors.RelativeTrial(given, rng).run()),
+    "nu-gap": (partial(errors.draw, marginal=2), errors.check_gap),
+}
 VERDICTS = ("right", "wrong", "refused", "undecided")
 
 
@@ -62,35 +71,44 @@ def family_of(seed: int, index: int) -> str:
     )
 
 
-def run_case(seed: int, index: int, *, trace: bool = False) -> Outcome:
-    started, family, rng = (
-        time.process_time(),
-        family_of(seed, index),
-        np.random.default_rng([seed, index, 1]),
-    )
-    draw, label, verdict, detail = FAMILIES[family][1], "", "right", ""
+def run_case(seed: int, index: int, family: str | None = None, *, trace: bool = False) -> Outcome:
+    """A case of the mix, unless `family` is outside it."""
+    started, rng = time.process_time(), np.random.default_rng([seed, index, 1])
+    if family in ON_REQUEST:
+        draw, check = ON_REQUEST[family]
+    else:
+        family = family_of(seed, index)
+        draw, check = FAMILIES[family][1], samples.check if family == "samples" else _check_model
+    label, verdict, detail = "", "right", ""
     try:
         if draw is None:
             label, verdict, detail = rank_problems.case(seed, index)
         else:
             given = draw(rng)
             label = given.label
-            samples.check(given, rng) if family == "samples" else Trial(given, rng).run()
+            check(given, rng)
     except Exception as error:  # Whatever is not a justified refusal is wrong, a crash included.
-        verdict = "refused" if isinstance(error, Refused) else "wrong"
-        detail = str(error) if isinstance(error, Refused | Wrong) else f"{type(error).__name__}: {error}"
+        verdict = {Refused: "refused", Undecided: "undecided"}.get(type(error), "wrong")
+        judged = isinstance(error, Refused | Undecided | Wrong)
+        detail = str(error) if judged else f"{type(error).__name__}: {error}"
         if trace:
             traceback.print_exc()
     return Outcome(index, family, verdict, f"{label}: {detail}", time.process_time() - started)
 
 
-def hunt(seed: int, indices: Iterable[int], workers: int = 1) -> Iterable[Outcome]:
+def _check_model(given: Any, rng: np.random.Generator) -> None:
+    Trial(given, rng).run()
+
+
+def hunt(seed: int, cases: list[tuple[int, str]], workers: int = 1) -> Iterable[Outcome]:
+    """`cases` holds indices with their families."""
+    columns = [[case[k] for case in cases] for k in range(2)]
     if workers == 1:
         with threadpool_limits(1):
-            yield from map(partial(run_case, seed), indices)
+            yield from map(partial(run_case, seed), *columns)
         return
     with ProcessPoolExecutor(workers, initializer=threadpool_limits, initargs=(1,)) as pool:
-        yield from pool.map(partial(run_case, seed), indices, chunksize=8)
+        yield from pool.map(partial(run_case, seed), *columns, chunksize=8)
 
 
 def table(outcomes: list[Outcome]) -> str:
@@ -98,7 +116,8 @@ def table(outcomes: list[Outcome]) -> str:
     for outcome in outcomes:
         groups[outcome.family].append(outcome)
     lines = ["| Family | Right | Wrong | Refused | Undecided | CPU seconds |", "|---|" + "---:|" * 5]
-    for name, group in [*((name, groups[name]) for name in FAMILIES if name in groups), ("all", outcomes)]:
+    names = [name for name in (*FAMILIES, *ON_REQUEST) if name in groups]
+    for name, group in [*((name, groups[name]) for name in names), ("all", outcomes)]:
         counts = Counter(outcome.verdict for outcome in group)
         cells = [
             name,
@@ -118,19 +137,25 @@ def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", type=int, default=1000)
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, metavar="NAME", help=", ".join(FAMILIES))
+    names = [*FAMILIES, *ON_REQUEST]
+    parser.add_argument("--families", nargs="+", choices=names, metavar="NAME", help=", ".join(names))
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--replay", type=int, metavar="INDEX", help="run one case, and show its traceback")
     options = parser.parse_args(arguments)
+    families = options.families or list(FAMILIES)
     if options.replay is not None:
         with threadpool_limits(1):
-            outcome = run_case(options.seed, options.replay, trace=True)
+            outcome = run_case(options.seed, options.replay, families[0], trace=True)
         print(f"{outcome.verdict} ({outcome.family}) {outcome.detail}")
         return int(outcome.verdict == "wrong")
-    families = options.families or FAMILIES
-    indices = [index for index in range(options.cases) if family_of(options.seed, index) in families]
+    cases = [
+        (index, family)
+        for index in range(options.cases)
+        for family in (family_of(options.seed, index), *ON_REQUEST)
+        if family in families
+    ]
     outcomes = []
-    for outcome in hunt(options.seed, indices, options.workers):
+    for outcome in hunt(options.seed, cases, options.workers):
         outcomes.append(outcome)
         if outcome.verdict in ("wrong", "refused"):
             print(f"{outcome.verdict} {outcome.index} ({outcome.family}) {outcome.detail}", flush=True)

@@ -12,7 +12,7 @@ from scipy import signal
 
 import hunt
 import lmiform as lf
-from hunting import responses
+from hunting import errors, responses
 from hunting.given import Given
 from hunting.sweep import Sweep
 from hunting.systems import Trial
@@ -125,6 +125,12 @@ def test_a_planted_result_is_caught(trial, monkeypatch, fault, message):
         trial.check_reductions(trial.given.build(), requests)
 
 
+def test_the_oracle_knows_the_winding_condition():
+    """At a small gain a stable and an unstable lag are close at every frequency, yet their gap is one."""
+    lags = [[tuple(np.array([[x]]) for x in (pole, 1, gain, 0)) for pole in (-1, 1)] for gain in (0.01, 100)]
+    assert [errors.winds(*pair, discrete=False) for pair in lags] == [True, False]
+
+
 def test_a_planted_conversion_is_caught(monkeypatch):
     zeros, poles, gain = signal.ellip(6, 1, 60, 0.2, output="zpk")
     trial = Trial(Given("", "roots", (zeros, poles, gain), 1.0, 6), np.random.default_rng(0))
@@ -178,3 +184,26 @@ def test_cases_that_the_hunt_has_found(seed, index):
     """
     outcome = hunt.run_case(seed, index)
     assert outcome.verdict == "right", outcome.detail
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "index"), [("loop", 0, 0), ("weighted", 0, 0), ("relative", 1, 40), ("nu-gap", 0, 0)]
+)
+def test_the_families_outside_the_mix_catch_a_planted_error(monkeypatch, family, seed, index):
+    """The relative error is one that a kept D puts far above that of the zero model."""
+
+    def planted(*arguments, reduce=lf.reduce, **options):
+        result = reduce(*arguments, **options)
+        return replace(result, error=1.0001 * result.error)
+
+    outcome = hunt.run_case(seed, index, family)
+    assert outcome.verdict == "right", outcome.detail
+    monkeypatch.setattr(lf, "reduce", planted)
+    assert ": error is" in hunt.run_case(seed, index, family).detail
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_families_outside_the_mix_finds_nothing(capsys):
+    assert hunt.main(["--seed", "3", "--cases", "2", "--families", *hunt.ON_REQUEST]) == 0, (
+        capsys.readouterr().out
+    )

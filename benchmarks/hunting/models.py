@@ -21,7 +21,7 @@ def state_space(rng: np.random.Generator, kind: str, most: int = 11) -> Given:
         else kind
     )
     poles = np.append(kept, random_poles(rng, int(rng.integers(2, most + 1 - len(kept))), others))
-    A, B, C, D = _modal(rng, poles)
+    A, B, C, D = modal(rng, poles)
     time = pick(rng, {"continuous": 6, "sampled": 2, "Tustin": 2})
     dt = None
     if time == "sampled":
@@ -29,25 +29,25 @@ def state_space(rng: np.random.Generator, kind: str, most: int = 11) -> Given:
         A, B = la.expm(A * dt), B * dt
     elif time == "Tustin":
         dt = decades(rng, -3, 3) if rng.random() < 0.3 else decades(rng, -1, 0.5)
-        A, B, C, D = _tustin((A, B, C, D), dt)
+        A, B, C, D = tustin((A, B, C, D), dt)
     plain = None
     if kind == "non-minimal":
         A, B, C, D = _with_hidden_states(rng, (A, B, C, D), dt)
-    coordinates = pick(rng, {"modal": 2, "rotated": 3, "skewed": 2, "triangular": 1})
-    T = _coordinates(rng, len(A), coordinates)
+    basis = pick(rng, {"modal": 2, "rotated": 3, "skewed": 2, "triangular": 1})
+    T = coordinates(rng, len(A), basis)
     A, B, C = la.solve(T, A @ T), la.solve(T, B), C @ T
     if kind == "rescaled" or rng.random() < 0.2:
         units, gain, rate = decades(rng, -6, 6, len(A)), decades(rng, -10, 10), decades(rng, -8, 10)
         A, B, C, D = A * units / units[:, None], B / units[:, None], gain * C * units, gain * D
         A, B, dt = (rate * A, rate * B, None) if dt is None else (A, B, dt / rate)
-        coordinates += ", rescaled"
+        basis += ", rescaled"
     order = len(A)
     if kind == "non-minimal" and rng.random() < 0.3:  # An unstable state that nothing drives.
         plain, size = (A, B, C, D), np.abs(np.diag(A)).max()
         A = np.block([[A, A[:, :1]], [np.zeros(order), 1.5 if dt else size]])
         B, C = np.vstack([B, 0 * B[0]]), np.hstack([C, C[:, :1]])
     form = pick(rng, {"matrices": 9, "sparse matrices": 1})
-    label = f"{len(A)} states, {others}, {time}, {coordinates}"
+    label = f"{len(A)} states, {others}, {time}, {basis}"
     return Given(label, form, (A, B, C, D), dt, order, len(kept), len(kept) * (kind == "marginal"), plain)
 
 
@@ -71,11 +71,11 @@ def descriptor(rng: np.random.Generator) -> Given:
     )
     kept = kept_poles(rng, dynamics)
     poles = np.append(kept, random_poles(rng, int(rng.integers(2, 7)), dynamics))
-    A, B, C, D = _modal(rng, poles)
+    A, B, C, D = modal(rng, poles)
     dt = None
     if kind != "improper" and rng.random() < 0.25:
         dt = decades(rng, -1, 0.5)
-        A, B, C, D = _tustin((A, B, C, D), dt)
+        A, B, C, D = tustin((A, B, C, D), dt)
     given = Given(
         f"{kind}, {dynamics}, dt={dt}",
         pick(rng, {"matrices": 4, "sparse matrices": 1}),
@@ -86,7 +86,7 @@ def descriptor(rng: np.random.Generator) -> Given:
     )
     if kind == "mass":
         values = np.geomspace(1, decades(rng, -8, 0), len(A))
-        left, right = (_coordinates(rng, len(A), pick(rng, {"modal": 1, "rotated": 2})) for _ in range(2))
+        left, right = (coordinates(rng, len(A), pick(rng, {"modal": 1, "rotated": 2})) for _ in range(2))
         left = left * values
         return replace(given, numbers=(left @ A @ right, left @ B, C @ right, D, left @ right))
 
@@ -105,7 +105,7 @@ def descriptor(rng: np.random.Generator) -> Given:
     A1, limit = A, D - C2 @ B2
     E, A = la.block_diag(np.eye(len(A)), N), la.block_diag(A, np.eye(count))
     mixing = "rotated" if kind.startswith("rotated") else "integer"
-    left, right = (_coordinates(rng, len(A), mixing) for _ in range(2))
+    left, right = (coordinates(rng, len(A), mixing) for _ in range(2))
     rate = 1.0
     if rng.random() < 0.4:
         left, right = (
@@ -126,7 +126,7 @@ def descriptor(rng: np.random.Generator) -> Given:
     )
 
 
-def _modal(rng: np.random.Generator, poles: Array) -> Matrices:
+def modal(rng: np.random.Generator, poles: Array) -> Matrices:
     """A block a mode, with equal neighbours chained. Each mode has a peak of about one."""
     blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles if p.imag >= 0]
     A, rates = la.block_diag(*blocks), np.where(poles.real == 0, 1, np.abs(poles.real))
@@ -139,7 +139,7 @@ def _modal(rng: np.random.Generator, poles: Array) -> Matrices:
     return A, B, C, rng.normal(size=(outputs, inputs)) * rng.integers(2)
 
 
-def _tustin(model: Matrices, dt: float) -> Matrices:
+def tustin(model: Matrices, dt: float) -> Matrices:
     A, B, C, D = model
     F = np.linalg.inv(np.eye(len(A)) - A * dt / 2)
     return F @ (np.eye(len(A)) + A * dt / 2), F @ B * dt, C @ F, D + C @ F @ B * dt / 2
@@ -153,7 +153,7 @@ def _with_hidden_states(rng: np.random.Generator, model: Matrices, dt: float | N
     return la.block_diag(A, np.diag(poles)), B, np.hstack([C, np.outer(rng.normal(size=len(C)), [1, 0])]), D
 
 
-def _coordinates(rng: np.random.Generator, n: int, kind: str) -> Array:
+def coordinates(rng: np.random.Generator, n: int, kind: str) -> Array:
     if kind == "modal":
         return np.eye(n)[rng.permutation(n)]
     if kind == "triangular":

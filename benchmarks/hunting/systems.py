@@ -125,7 +125,10 @@ class Trial:
             request = replace(request, extras={"tolerance": self.gain * decades(rng, -4, -0.3)})
         return [request, Request(order, method, {"norm": "hinf"})]
 
-    def check_reductions(self, G: lf.StateSpace, requests: list[Request]) -> None:
+    def check_reductions(
+        self, G: lf.StateSpace, requests: list[Request]
+    ) -> list[tuple[Request, lf.Result, float]]:
+        """Each request with its result and the true error."""
         attained, floor = [], 0.0
         for request in requests:
             self._step = str(request)
@@ -143,6 +146,7 @@ class Trial:
             self._check_constraints(request, model, error, floor)
             attained.append((request, result, error))
         verdicts.check_bounds(attained, floor)
+        return attained
 
     def check_round_trip(self, G: lf.StateSpace, form: str) -> None:
         """What comes out has the given response. Only coefficients may be unable to hold it."""

@@ -34,12 +34,16 @@ class Refused(Exception):
     """lmiform gave no answer, on numbers that are too ill-conditioned to have one."""
 
 
+class Undecided(Exception):
+    """A local search found nothing, and the oracle knows of nothing to find."""
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of one call of `reduce`. Requests with one `goal` compete with each other."""
 
     order: int
-    method: str
+    method: Any
     goal: dict[str, Any]
     extras: dict[str, Any] = field(default_factory=dict)
 
@@ -49,9 +53,10 @@ class Request:
 
     def __str__(self) -> str:
         options = {
-            key: "..." if key == "weight" else value for key, value in (self.goal | self.extras).items()
+            key: "..." if key.endswith("weight") and not isinstance(value, str) else value
+            for key, value in (self.goal | self.extras).items()
         }
-        return f"reduce(order={self.order}, {self.method}, {options})"
+        return f"reduce(order={self.order}, {getattr(self.method, 'name', self.method)}, {options})"
 
 
 def sharpness(poles: np.ndarray, discrete: bool) -> float:
