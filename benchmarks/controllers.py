@@ -1,16 +1,22 @@
-"""Controllers of low order on the four-disk benchmark and on COMPleib.
+"""Controllers of low order on the four-disk benchmark, and on the COMPleib plants with up to 60 states.
 
     LMIFORM_DATA=/path/to/data python benchmarks/controllers.py [fourdisk] [compleib] [strategies]
+        [--plants NAME ...] [--strategies NAME ...] [--seconds 1] [--rows FILE]
 
-Every closed loop is rebuilt here, and its stability and norm are checked by a frequency sweep.
+`compleib` runs the default method at orders 0 and 1, and `strategies` runs `loop-rank` under each strategy.
+Every closed loop is rebuilt here, and its stability and norm are checked by a frequency sweep. The exit
+status is 1 if a check fails.
 """
 
+import argparse
+import json
 import os
 import sys
 import time
-from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import geometric_mean, median
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
@@ -20,8 +26,14 @@ import lmiform as lf
 from lmiform import registry
 
 FOLDER = Path(os.environ.get("LMIFORM_DATA", "")) / "control"
-#: The strategies get this long for each run, on the plants that are small enough to gain from it.
-STRATEGY_SECONDS, STRATEGY_STATES = 2.0, 12
+MOST_STATES, ORDERS = 60, (0, 1)
+#: A strategy's time limit grows in proportion to the states past this many.
+FEW_STATES = 12
+#: A norm is confirmed within this share. Smaller norms than `ZERO` are what is left when large terms cancel,
+#: and are compared with that.
+AGREEMENT, ZERO = 1e-6, 1e-3
+
+Row = dict[str, Any]
 
 
 def closed_loop(loop: lf.Loop, K: lf.StateSpace) -> lf.StateSpace:
@@ -64,29 +76,48 @@ def swept(loop: lf.Loop, K: lf.StateSpace) -> float:
     return max(values.max(), np.linalg.norm(D, 2), *refined)
 
 
-def run(name: str, loop: lf.Loop, order: int) -> lf.Result | None:
+class Runs:
+    """Makes each run that the file of rows does not hold yet, and prints its line."""
+
+    def __init__(self, path: Path | None) -> None:
+        lines = path.read_text(encoding="utf-8").splitlines() if path and path.exists() else []
+        self.path, self.saved, self.unconfirmed = path, dict(map(json.loads, lines)), 0
+
+    def table(self, cases: Iterable[tuple[str, lf.Loop, int, dict[str, Any]]]) -> list[Row]:
+        print("| Loop | Order | Error | Lower bound | Mismatch | CPU s |\n|---|---|---|---|---|---|")
+        return [self.row(*case) for case in cases]
+
+    def row(self, name: str, loop: lf.Loop, order: int, options: dict[str, Any]) -> Row:
+        if (key := f"{name} {order} {options}") not in self.saved:
+            self.saved[key] = {"name": name, "order": order, **options, **measured(loop, order, options)}
+            if self.path:
+                with self.path.open("a", encoding="utf-8") as file:
+                    print(json.dumps([key, self.saved[key]]), file=file)
+        row, label = self.saved[key], ", ".join([name, *filter(None, [options.get("strategy")])])
+        figures = f"{row.get('refusal')} | |"
+        if "error" in row:
+            self.unconfirmed += not row["mismatch"] <= AGREEMENT
+            bound = "" if row["bound"] is None else f"{row['bound']:.5g}"
+            figures = f"{row['error']:.6g} | {bound} | {row['mismatch']:.0e}"
+        print(f"| {label} | {order} | {figures} | {row['seconds']:.1f} |", flush=True)
+        return row
+
+
+def measured(loop: lf.Loop, order: int, options: dict[str, Any]) -> Row:
     began = time.process_time()
     try:
-        result = lf.reduce(loop, order)
+        result = lf.reduce(loop, order, **options)
     except lf.LmiformError as error:
-        print(f"| {name} | {order} | {error} | | | {time.process_time() - began:.1f} |", flush=True)
-        return None
+        return {"refusal": str(error), "seconds": time.process_time() - began}
     seconds, true = time.process_time() - began, swept(loop, result.model)
-    mismatch = abs(true - result.error) / max(true, 1e-9)
-    bound = "" if result.lower_bound is None else f"{result.lower_bound:.5g}"
-    print(f"| {name} | {order} | {result.error:.6g} | {bound} | {mismatch:.0e} | {seconds:.1f} |", flush=True)
-    return result
+    mismatch = abs(true - result.error) / max(result.error, ZERO)
+    return {"error": result.error, "bound": result.lower_bound, "mismatch": mismatch, "seconds": seconds}
 
 
-def heading() -> None:
-    print("| Loop | Order | Error | Lower bound | Mismatch | CPU s |\n|---|---|---|---|---|---|")
-
-
-def fourdisk() -> None:
+def fourdisk(runs: Runs, _: argparse.Namespace) -> None:
     given, lqg = lf.load(FOLDER / "fourdisk_hinf.mat", kind="loop"), loadmat(FOLDER / "fourdisk_lqg_q100.mat")
     G, K = (lf.StateSpace(*(lqg[name + suffix] for name in "ABC")) for suffix in ("", "k"))
-    heading()
-    for name, loop, orders in [
+    loops = [
         (
             "H∞ design, performance",
             lf.Loop(given.plant, given.controller, keep="performance"),
@@ -94,44 +125,77 @@ def fourdisk() -> None:
         ),
         ("H∞ design, response", given, (6, 4, 2)),
         ("LQG design, response", lf.Loop.feedback(G, -K), (6, 3, 2)),
-    ]:
-        for order in orders:
-            run(name, loop, order)
+    ]
+    runs.table((name, loop, order, {}) for name, loop, orders in loops for order in orders)
 
 
-def plants(most: int = 60) -> dict[str, lf.Loop]:
-    loops = {path.stem: lf.load(path, kind="loop") for path in sorted(FOLDER.glob("compleib/*.mat"))}
-    return {name: loop for name, loop in loops.items() if loop.plant.order <= most}
+def plants(names: list[str] | None) -> dict[str, lf.Loop]:
+    names = names or sorted(path.stem for path in FOLDER.glob("compleib/*.mat"))
+    loops = {name: lf.load(FOLDER / "compleib" / f"{name}.mat", kind="loop") for name in names}
+    return {name: loop for name, loop in loops.items() if loop.plant.order <= MOST_STATES}
 
 
-def compleib() -> None:
-    heading()
-    found = Counter(order for name, loop in plants().items() for order in (0, 1) if run(name, loop, order))
-    print(f"\nOf {len(plants())} plants, {found[0]} were stabilized at order 0 and {found[1]} at order 1.")
+def stabilized(rows: list[Row]) -> list[int]:
+    return [sum("error" in row and row["order"] == order for row in rows) for order in ORDERS]
 
 
-def strategies() -> None:
+def compleib(runs: Runs, options: argparse.Namespace) -> None:
+    loops = plants(options.plants)
+    static, dynamic = stabilized(runs.table((name, loops[name], k, {}) for name in loops for k in ORDERS))
+    print(f"\nOf {len(loops)} plants, {static} were stabilized at order 0 and {dynamic} at order 1.\n")
+
+
+def strategies(runs: Runs, options: argparse.Namespace) -> None:
     """Each error is divided by the least that any strategy reached."""
-    errors: dict[str, dict[tuple[str, int], float]] = defaultdict(dict)
-    loops = plants(STRATEGY_STATES)
-    rows = lf.benchmark(
-        loops, [0, 1], methods="loop-rank", strategies="all", time_limit=STRATEGY_SECONDS, progress=True
+    loops, names = plants(options.plants), options.strategies or registry.names("strategy")
+    limits = {name: options.seconds * max(loop.plant.order / FEW_STATES, 1) for name, loop in loops.items()}
+    rows = runs.table(
+        (name, loop, order, {"method": "loop-rank", "strategy": strategy, "time_limit": limits[name]})
+        for name, loop in loops.items()
+        for order in ORDERS
+        for strategy in names
     )
-    for row in rows:
-        if row["error"] is not None:
-            errors[row["strategy"]][row["model"], row["order"]] = max(row["error"], 1e-6)
-    print("| Strategy | Stabilized at order 0 | At order 1 | Within 1% of the best | Median | Mean |")
-    print("|---|---|---|---|---|---|")
-    for name in registry.names("strategy"):
-        own = errors[name]
+    errors = {
+        (row["strategy"], row["name"], row["order"]): max(row["error"], ZERO / 1e3)
+        for row in rows
+        if "error" in row
+    }
+    print("\n| Strategy | Stable at order 0 | At order 1 | Out of time | Within 1% | Median | Mean | CPU s |")
+    print("|---" * 8 + "|")
+    for strategy in names:
+        own = [row for row in rows if row["strategy"] == strategy]
         ratios = [
-            error / min(each.get(case, np.inf) for each in errors.values()) for case, error in own.items()
+            error / min(errors.get((other, *case), np.inf) for other in names)
+            for (name, *case), error in errors.items()
+            if name == strategy
         ]
-        counts = [sum(k == order for _, k in own) for order in (0, 1)] + [sum(r <= 1.01 for r in ratios)]
+        late = sum("Allow more time" in row.get("refusal", "") for row in own)
+        counts = [*stabilized(own), late, sum(ratio <= 1.01 for ratio in ratios)]
         means = [f"{average(ratios):.3g}" if ratios else "" for average in (median, geometric_mean)]
-        print(f"| {' | '.join([name, *map(str, counts), *means])} |")
+        seconds = f"{sum(row['seconds'] for row in own):.0f}"
+        print(f"| {' | '.join([strategy, *map(str, counts), *means, seconds])} |")
+
+
+PARTS = {"fourdisk": fourdisk, "compleib": compleib, "strategies": strategies}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+    add("--plants", nargs="+", metavar="NAME", help="COMPleib plants, such as AC3 (default: all)")
+    add("--strategies", nargs="+", metavar="NAME", choices=registry.names("strategy"), help="default: all")
+    add("--seconds", type=float, default=1.0, help=f"a strategy's time limit, for each {FEW_STATES} states")
+    add("--rows", type=Path, metavar="FILE", help="keep each run here, and skip those that it holds")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    runs = Runs(options.rows)
+    for part in options.parts or PARTS:
+        PARTS[part](runs, options)
+    print(f"\n{runs.unconfirmed} loops were unstable, or had another norm than the one reported.")
+    return int(runs.unconfirmed > 0)
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["fourdisk", "compleib", "strategies"]:
-        {"fourdisk": fourdisk, "compleib": compleib, "strategies": strategies}[part]()
+    sys.exit(main())
