@@ -1,5 +1,6 @@
 """Convex and concave functions of expressions, and the constraints that bound each for a solver."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def norm(X: Any, kind: Any = 2) -> Expression:
     """``np.linalg.norm(X, kind)`` for the kinds 1, 2, ``np.inf``, ``"fro"`` and ``"nuc"``."""
     X = as_expression(X)
     kinds = {2: "", 1: "₁", np.inf: "∞", "fro": "_F", "nuc": "_*"}
-    if not isinstance(kind, str | int | float | np.number) or kind not in kinds:
+    if not isinstance(kind, str | Real) or kind not in kinds:
         raise ExpressionError(f'The norm of an expression is 1, 2, np.inf, "fro" or "nuc"; got {kind!r}.')
     name, (m, n) = f"‖{X}‖{kinds[kind]}", X.affine.constant.shape
     if kind in (1, np.inf) and X.size:
@@ -33,22 +34,32 @@ def norm(X: Any, kind: Any = 2) -> Expression:
     return _applied(SpectralNorm if kind == 2 else NuclearNorm, name, X)
 
 
+def lengths(X: Expression, axis: int) -> Expression:
+    """``np.linalg.norm(X, axis=axis)`` of a matrix."""
+    rows = X if axis % 2 else X.T
+    return _applied(Lengths, f"norm({X}, axis={axis})", rows, rows.shape[:1])
+
+
 def modulus(X: Expression) -> Expression:
     """``abs(X)``, entry by entry."""
     return _applied(Lengths, f"|{X}|", X.reshape(X.size, 1), X.shape)
 
 
-def square(X: Expression, power: Any = 2) -> Expression:
-    """``X ** 2``, entry by entry."""
-    if not (isinstance(power, int | float | np.number) and power == 2):
-        raise ExpressionError(f"The only power of an expression is ** 2; got {X} ** {power}.")
-    if X.affine.is_complex:
-        raise ExpressionError(f"The square of the complex {X} is not convex. Write abs(x) ** 2.")
+def power(X: Expression, exponent: Any) -> Expression:
+    """``X ** exponent``, entry by entry. Only a constant, such as a parameter, has others than the square."""
+    if not isinstance(exponent, Real) or not (exponent == 2 or X.is_constant):
+        raise ExpressionError(f"The only power of an expression is ** 2; got {X} ** {exponent}.")
     if X.ndim == 2 and X.shape[0] == X.shape[1] > 1:
         raise ExpressionError(
-            f"The square of the matrix {X} is ambiguous. Write X.ravel() ** 2 for that of each entry, or "
+            f"A power of the matrix {X} is ambiguous. Write X.ravel() ** 2 for the square of each entry, or "
             "use a Schur complement for X @ X."
         )
+    if X.is_constant:
+        with np.errstate(all="ignore"):
+            value = as_expression(X.affine.constant**exponent)
+        return Expression(value.affine, X.shape, text.formula(f"{X.formula.within(text.ATOM)}^{exponent}"))
+    if X.affine.is_complex:
+        raise ExpressionError(f"The square of the complex {X} is not convex. Write abs(x) ** 2.")
     return _applied(Squares, f"{X.formula.within(text.ATOM)}²", X.ravel(), X.shape)
 
 

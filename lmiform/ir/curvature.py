@@ -78,7 +78,9 @@ def evaluate(affine: Affine, point: Point) -> np.ndarray:
 
 def least_size(affine: Affine) -> Any:
     """What the units of its atoms add to the size of each entry."""
-    sizes = (abs(affine.linear[atom]) @ np.full(atom.size, atom.unit) for atom in atoms_in(affine))
+    sizes = (
+        abs(affine.linear[atom]) @ np.full(atom.size, atom.unit) for atom in atoms_in(affine) if atom.unit
+    )
     return sum(size.reshape(affine.constant.shape) for size in sizes)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmiform.errors import ExpressionError
 from lmiform.ir import text
-from lmiform.ir.atoms import norm
+from lmiform.ir.atoms import lengths, norm
 from lmiform.ir.blocks import block
 from lmiform.ir.deferred import deferrable
 from lmiform.ir.expression import Expression, as_expression
@@ -61,6 +61,14 @@ def _kron(first: Any, second: Any) -> Expression:
     return _named(reduce(add, terms), f"kron({first}, {second})")
 
 
+def _norm(x: Expression, ord: Any = None, axis: int | None = None) -> Expression:
+    if axis is None:
+        return norm(x, "fro" if ord is None else ord)
+    if x.ndim != 2 or ord not in (None, 2) or axis not in (-2, -1, 0, 1):
+        raise ExpressionError("With an axis, np.linalg.norm takes a matrix and the 2-norm only.")
+    return lengths(x, axis)
+
+
 def _named(expression: Expression, words: str) -> Expression:
     return Expression(expression.affine, expression.shape, text.formula(words))
 
@@ -74,7 +82,7 @@ _NUMPY: dict[str, Any] = {
     "hstack": lambda items: _stack(items, horizontal=True),
     "imag": lambda expression: expression.imag,
     "kron": _kron,
-    "norm": lambda x, ord=None: norm(x, "fro" if ord is None else ord),
+    "norm": _norm,
     "ravel": Expression.ravel,
     "real": lambda expression: expression.real,
     "reshape": Expression.reshape,

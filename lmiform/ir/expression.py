@@ -273,9 +273,9 @@ class Expression:
         raise ExpressionError("!= is not a constraint. Use ==, <=, >=, << or >>.")
 
     def __pow__(self, other: Any) -> "Expression":
-        from lmiform.ir.atoms import square
+        from lmiform.ir.atoms import power
 
-        return square(self, other)
+        return power(self, other)
 
     def __abs__(self) -> "Expression":
         from lmiform.ir.atoms import modulus

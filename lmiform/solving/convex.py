@@ -11,6 +11,7 @@ import numpy as np
 
 from lmiform.errors import SolveError
 from lmiform.ir import Problem
+from lmiform.ir.curvature import atoms_in
 from lmiform.lowering import Lowered, lower
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import Backend, RawResult
@@ -94,7 +95,10 @@ def _solve(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
         return _without_point(solution, Status.FAILED, "The problem is either infeasible or unbounded.")
     if solution.status == Status.UNBOUNDED:
         # A ray shows that there is no optimum. The problem is unbounded only if it has a point, too.
-        plain = solve_convex(lower(Problem(lowered.problem.constraints), reuse=lowered), backend, deadline)
+        objective = lowered.problem.objective
+        domain = 0 * objective if objective is not None and atoms_in(objective.affine) else None
+        search = Problem(lowered.problem.constraints, minimize=domain)
+        plain = solve_convex(lower(search, reuse=lowered), backend, deadline)
         solution = replace(solution, attempts=solution.attempts + plain.attempts)
         if plain.status == Status.INFEASIBLE:
             return replace(plain, problem=lowered.problem, attempts=solution.attempts)

@@ -90,7 +90,7 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
     size = max(abs(value), 1e-14 * min(unit, 1.0))
     if (objective := lowered.problem.objective) is not None and atoms_in(objective.affine):
         true = evaluate(objective.affine, point).item()  # The program's value only bounds the atoms.
-        error, size = error + abs(true - value), max(size, least_size(objective.affine).item())
+        error, size = error + abs(true - value), max(size, np.sum(least_size(objective.affine)))
     known = error <= optimality * size
     rounding = 1e-14 * (lowered.unit * abs(program.c) @ abs(x) + abs(lowered.offset))
     negligible = max(feasibility * min(unit, 1.0), min(1e-11 * unit, 1e-5))

@@ -21,6 +21,7 @@ FUNCTIONS = [
         (function, function)
         for function in (
             np.linalg.norm,
+            lambda X: np.linalg.norm(X, axis=0) @ [1, 2] + np.linalg.norm(X, axis=1)[2],
             lambda X: np.linalg.norm(X[0], 1) + 2 * np.linalg.norm(X[:, 0], np.inf),
             lambda X: (abs(X[0]) ** 2).sum() + X.real[0, 0] ** 2,
             lambda X: (np.linalg.norm(X[0]) + 1) ** 2,
@@ -117,6 +118,10 @@ def test_atoms_beside_a_rank():
 def test_a_determinant_needs_a_definite_matrix():
     X = lf.Symmetric("X", 2)
     assert lf.solve(lf.Problem(X[0, 0] <= -1, maximize=lf.log_det(X))).status == "infeasible"
+    t = lf.Scalar("t")
+    for corner, status in [(-1e-3, "infeasible"), (1, "unbounded")]:
+        endless = lf.Problem([X << corner * np.eye(2), t >= 0], maximize=lf.log_det(X) + 1e3 * t)
+        assert lf.solve(endless).status == status
     assert lf.solve(lf.Problem(X == -np.eye(2)))[lf.log_det(X)] == -np.inf
     for hopeless in (X[0, 0] <= 0, X[0, 0] >= 1):  # The supremum is -∞, and +∞.
         assert (

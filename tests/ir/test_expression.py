@@ -132,6 +132,19 @@ def test_a_combination_of_sparse_matrices_stays_sparse():
     assert total.affine.linear[x.unknown].nnz == F.nnz
 
 
+@settings(max_examples=12)
+@given(st.sampled_from([Diagonal, Symmetric, Hermitian]), st.booleans(), st.integers(0, 10**6))
+def test_large_sparse_factors_agree_with_numpy(declare, is_complex, seed):
+    generator, X = np.random.default_rng(seed), declare("X", 150)
+    L, R = (sparse.random_array(shape, density=0.01, rng=generator) for shape in [(160, 150), (150, 140)])
+    L, W = L * (1 + 2j * is_complex), generator.normal(size=(160, 140))
+    point, value = with_value(X, generator)
+    F, wanted = L @ X @ R, L.toarray() @ value @ R.toarray()
+    for found in (F, F.ravel().reshape(F.shape), F.T.ravel().reshape(F.shape[::-1]).T):
+        np.testing.assert_allclose(evaluate(found, point), wanted, atol=1e-12)
+    assert evaluate(trace(W.T @ F), point) == pytest.approx(np.sum(W * wanted))
+
+
 def test_products_keep_their_factors():
     A, P = np.ones((150, 150)), Symmetric("P", 150)
     F = block([[A.T @ P + P @ A, P[:, :2]], [P[:2], 0]])

@@ -15,7 +15,7 @@ STABLE = np.array([[-4.0, 2.0], [3.0, -4.0]])
 
 OPERATIONS = [
     lambda X, A, r: A @ X - X @ A.T,
-    lambda X, A, r: r * X + X / r - 1 / r * I,
+    lambda X, A, r: r * X + X / r - 1 / r**0.5 * I,
     lambda X, A, r: r**2 * (I - A) @ (A @ X).H,
     lambda X, A, r: (-X).multiply(A).conj() + abs(r) * A.real - A.imag,
     lambda X, A, r: lf.block([[X, A], [..., 0]])[1:3, ::2],

@@ -41,9 +41,8 @@ class Clarabel(Backend):
     def solve(self, program: ConicProgram) -> RawResult:
         stored: float = len(program.h) ** 2
         if stored > 1e6:  # Worth a closer look.
-            stored = sparse_cost(
-                program, splits=self.options.get("chordal_decomposition_enable", True)
-            ).stored
+            splits = self.options.get("chordal_decomposition_enable", True)
+            stored = sparse_cost(program, splits=splits).stored
         require_memory(50 * stored, "Clarabel's KKT system")
         return in_time(Clarabel._solve, self, program, _operations)
 
