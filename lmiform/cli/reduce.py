@@ -53,16 +53,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="sample a large sparse model on this Dask cluster")
 
     add = parser.add_argument_group("what to write").add_argument
-    add("-o", "--output", metavar="OUT", help="the reduced model and its figures, as .mat, .npz or .json")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="the reduced model and its figures as .mat, .npz or .json; a network also as a SPICE "
+        "subcircuit (.sp) or as Touchstone (.s2p and the like, .ts)",
+    )
     add("--report", metavar="OUT.html", help="one self-contained page of plots and figures")
     add_model(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from lmiform.io import export
     from lmiform.reduction import reduce
 
     _check_outputs(arguments)
     system, wrapping = model_and_code(arguments)
+    if export.is_export(suffix := Path(arguments.output or "").suffix.lower()):
+        export.check_exportable(system, suffix)
     options = {name: getattr(arguments, name) for name in _PASSED_ON.split()}
     tolerance, is_percentage = arguments.tolerance or (None, False)
     weights = read_weights(arguments, system)
@@ -127,6 +136,7 @@ def _write(
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Refuse before the work what would fail, or do harm, after it."""
     from lmiform.io.atomic import check_writable
+    from lmiform.io.export import SPICE, is_export
     from lmiform.io.reading import files_of
     from lmiform.io.writing import MODEL_SUFFIXES, PAGE_SUFFIXES
 
@@ -134,13 +144,17 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
     for name in [arguments.model, *other_files(arguments)]:
         with suppress(OSError):  # `load` says what is wrong with an input.
             inputs += files_of(Path(name))
-    outputs = (("-o", arguments.output, MODEL_SUFFIXES), ("--report", arguments.report, PAGE_SUFFIXES))
+    outputs = (
+        ("-o", arguments.output, (*MODEL_SUFFIXES, SPICE, ".s2p", ".ts")),
+        ("--report", arguments.report, PAGE_SUFFIXES),
+    )
     for flag, path, suffixes in outputs:
         if path is None:
             continue
         if os.path.exists(path) and any(os.path.exists(file) and file.samefile(path) for file in inputs):
             raise InputError(f"{path} is an input, and is never overwritten. Give {flag} another name.")
-        if Path(path).suffix.lower() not in suffixes:
+        suffix = Path(path).suffix.lower()
+        if suffix not in suffixes and not (flag == "-o" and is_export(suffix)):
             raise InputError(f"The name after {flag} must end in {' or '.join(suffixes)}; got {path!r}.")
         check_writable(path)
 

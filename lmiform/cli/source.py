@@ -11,14 +11,16 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="a .mat, .npz, .json, Touchstone or CSV file, a Matrix Market folder or stem, or example:NAME",
+        help="a .mat, .npz, .json, Touchstone, .uff, .xlsx or CSV file, a Matrix Market folder or stem, "
+        "or example:NAME",
     )
     add = parser.add_argument_group("what the file does not say").add_argument
     add("--dt", type=float, metavar="SECONDS", help="sample time of a discrete-time system; 0 for continuous")
     add(
         "--variables",
         metavar="NAMES",
-        help="the struct or object that holds the model, or names as in A=Ar,B=Br,E=M or taps=h",
+        help="the struct or object that holds the model, or names as in A=Ar,B=Br,E=M or taps=h; "
+        "or a workbook's sheet",
     )
     add(
         "--columns",

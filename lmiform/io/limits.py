@@ -8,6 +8,8 @@ from lmiform.errors import InputError
 MAX_TEXT_BYTES = 128 << 20
 MAX_TABLE_BYTES = 32 << 20
 MAX_TABLE_ROWS = 500_000
+#: Of all the sheets that are read from a workbook, with the empty cells before others.
+MAX_CELLS = 5_000_000
 MAX_JSON_VALUES = 10_000_000
 #: Of one variable in a binary file, after decompression.
 MAX_VARIABLE_BYTES = 512 << 20

@@ -40,10 +40,12 @@ def load(
     """Read a StateSpace or a FrequencyData from a file, or build ``example:NAME``.
 
     Args:
-        path: A MATLAB, Octave, .npz, JSON or Touchstone file, a table, or a Matrix Market folder or stem.
+        path: A MATLAB, Octave, .npz, JSON, Touchstone or universal file, a table or a workbook, or a Matrix
+            Market folder or stem.
         dt: The sample time in seconds, in place of the file's; 0 for continuous time.
         variables: The struct or MATLAB object that holds the model, or the names of its parts:
             ``{"A": "Ar", "E": "M"}``, also written ``"A=Ar,E=M"``. An empty name leaves a part out.
+            Of a workbook, the sheet.
         columns: What a table's columns hold, from the left, as in ``"hz,db,deg"``.
         inputs: The inputs to keep, counted from 0.
         outputs: The outputs to keep, counted from 0.
@@ -97,12 +99,16 @@ def load(
 def _from_file(
     path: Path, cleanup: ExitStack, dt: Any, variables: Any, columns: Any, result: bool, name: str | None
 ) -> Any:
-    content = reading.read(path, cleanup, columns=columns, dt=dt)
+    content = reading.read(path, cleanup, columns=columns, dt=dt, sheet=variables)
     if isinstance(content, FrequencyData):
-        if variables is not None or result or name not in (None, "samples"):
+        chooses = variables is not None and not reading.workbook.recognizes(path)
+        if chooses or result or name not in (None, "samples"):
             raise InputError("It holds a frequency response, with no variables to choose or result to read.")
-        if columns is not None and reading.touchstone.SUFFIX.fullmatch(path.suffix):
-            raise InputError("A Touchstone file states its own columns. Leave columns= out.")
+        suffix = path.suffix.lower()
+        if columns is not None and (
+            reading.touchstone.SUFFIX.fullmatch(suffix) or suffix in reading.uff.SUFFIXES
+        ):
+            raise InputError("A Touchstone or universal file states its own columns. Leave columns= out.")
         return content
     if columns is not None:
         raise InputError("It holds variables, not a table. Leave columns= out.")

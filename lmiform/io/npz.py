@@ -38,7 +38,7 @@ def read(file: BinaryIO, cleanup: ExitStack) -> Variables:
     if not variables:
         raise InputError(
             "It is a zip archive without NumPy arrays. Unpack a set of matrices first, and save a "
-            "spreadsheet as CSV."
+            "spreadsheet as .xlsx or CSV."
         )
     return variables
 

@@ -3,21 +3,34 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from lmiform.errors import InputError
-from lmiform.io import jsonfile, market, mat4, mat5, mat73, npz, octave, table, touchstone, unnamed
+from lmiform.io import (
+    jsonfile,
+    market,
+    mat4,
+    mat5,
+    mat73,
+    npz,
+    octave,
+    table,
+    touchstone,
+    uff,
+    unnamed,
+    workbook,
+)
 from lmiform.io.text import read_text
 from lmiform.io.variables import Variables
 from lmiform.systems import FrequencyData
 
-FORMATS = ".mat, .npz, .json, Matrix Market, Touchstone (.s2p, .ts), and tables (.csv, .tsv, .txt)"
+FORMATS = ".mat, .npz, .json, Matrix Market, Touchstone (.s2p, .ts), .uff, and tables (.csv, .txt, .xlsx)"
 
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".prn", ".frd", ".out", "")
 _OTHER_FORMATS = {
     b"Octave-1-": "It is in Octave's binary format. In Octave, load it and run: save -v7 model.mat A B C D",
     b"\x89HDF": "It is an HDF5 file that MATLAB did not write. Save it as .npz, or with save -v7.",
-    b"\xd0\xcf\x11\xe0": "It is an Office document. Save the sheet as CSV.",
+    b"\xd0\xcf\x11\xe0": "It is an old or encrypted Office document. Save the sheet as .xlsx or CSV.",
 }
 
 
@@ -27,11 +40,15 @@ def files_of(path: Path) -> list[Path]:
 
 
 def read(
-    path: Path, cleanup: ExitStack, *, columns: str | Sequence[str] | None, dt: float | None
+    path: Path, cleanup: ExitStack, *, columns: str | Sequence[str] | None, dt: float | None, sheet: Any
 ) -> Variables | FrequencyData:
     """The variables or the samples in a file. Deferred variables can be read until `cleanup` closes."""
     if path.is_file():
         file = cleanup.enter_context(path.open("rb"))
+        if path.suffix.lower() in uff.SUFFIXES:
+            return uff.read(path, dt)
+        if workbook.recognizes(path):
+            return workbook.read(file, sheet, columns, dt)
         if (variables := _binary(file, cleanup)) is not None:
             return variables
     elif path.exists() and not path.is_dir():

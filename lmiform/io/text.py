@@ -40,11 +40,15 @@ def read_text(path: Path) -> str:
     text = re.sub("\r+\n", "\n", re.sub("\r{3,}", "\r", _decode(data))).rstrip("\0")
     if "\0" in text:
         raise InputError("It holds binary data of no known format. Check that it is the right file.")
+    if not (text := plain_text(text)).strip():
+        raise InputError("The file is empty.")
+    return text
+
+
+def plain_text(text: str) -> str:
     for plain, others in _LOOK_ALIKES.items():
         for other in others:
             text = text.replace(other, plain)
-    if not text.strip():
-        raise InputError("The file is empty.")
     return text
 
 

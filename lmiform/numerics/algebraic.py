@@ -37,8 +37,8 @@ def singular_pencil() -> InputError:
     )
 
 
-def without_constraints(G: Realization) -> Realization:
-    """A dense model with the same transfer function and an invertible E."""
+def without_constraints(G: Realization, *, proper_part: bool = False) -> Realization:
+    """A dense model with an invertible E and the same transfer function, or only the proper part of that."""
     A, E = dense(G.A), dense(G.E)
     if not len(_null_rows(E, 2 * _EPS * np.abs(E))[0]):
         return Realization(A, G.B, G.C, G.D, E)
@@ -52,7 +52,7 @@ def without_constraints(G: Realization) -> Realization:
         pass
     model.absorb_derivatives()
     rounding = 10 * model.doubt * np.outer(output_sizes, model.input_sizes)
-    if any(np.any(np.abs(D) > rounding) for D in model.D[1:]):
+    if not proper_part and any(np.any(np.abs(D) > rounding) for D in model.D[1:]):
         raise ImproperError
     if not len(model.A):
         return Realization(A[:0, :0], G.B[:0], G.C[:, :0], model.D[0])

@@ -14,6 +14,12 @@ def pole_margins(poles: Array, discrete: bool) -> Array:
     return 1 - np.abs(poles) if discrete else -poles.real
 
 
+def slowest_rate(poles: Array) -> float:
+    """The least size of a continuous pole that rounding can tell from zero; one if there is none."""
+    rates = np.abs(poles)
+    return float(rates[rates > 1e-13 * rates.max()].min()) if rates.any() else 1.0
+
+
 def pole_grid(poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE) -> Array:
     """Finite sorted frequencies, `spacing` times their distance to the nearest pole apart.
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from lmiform.report import panels
 from lmiform.report.curves import Curves
+from lmiform.systems.signals import channel_text
 
 #: Grids of channels show no more outputs or inputs than this.
 MAX_CHANNELS = 4
@@ -55,7 +56,9 @@ def by_channel(draw: Callable[[Axes, Curves, tuple[int, int]], None], curves: Cu
     for i, row in enumerate(grid):
         for j, axes in enumerate(row):
             draw(axes, curves, (i, j))
-            axes.set_title(f"input {j} to output {i}", loc="left", fontsize=9.5, fontweight="normal")
+            axes.set_title(
+                channel_text(i, j, curves.model, names=False), loc="left", fontsize=9.5, fontweight="normal"
+            )
             axes.set(xlabel=axes.get_xlabel() * (i == rows - 1), ylabel=axes.get_ylabel() * (j == 0))
             if i or j:
                 axes.get_legend().remove()

@@ -11,9 +11,11 @@ from lmiform import __version__
 from lmiform.reduction import Result
 from lmiform.report.curves import Curves, has_curves
 from lmiform.report.markup import NORMS, document, table
+from lmiform.report.modes import modes_section
 from lmiform.report.repeat import Run, python_lines
 from lmiform.runtime import dense_threads
-from lmiform.systems import FrequencyData, StateSpace
+from lmiform.systems import FrequencyData, StateSpace, span_text
+from lmiform.systems.signals import reference_text
 
 _MAX_TRIALS = 12
 
@@ -30,6 +32,7 @@ def _page(result: Result, run: Run) -> str:
 <dl class="cards">{_cards(result)}</dl>
 {notes}
 {_plots(Curves(result)) if has_curves(result) else ""}
+{modes_section(result.model) if isinstance(result.model, StateSpace) and result.order else ""}
 <h2>Figures</h2>
 <div class="pair">{_tables(result)}</div>
 <h2>Repeat this run</h2>
@@ -53,7 +56,8 @@ def _verdict(result: Result) -> str:
     weighted = result.weighting and f"{result.weighting} "
     scope = "over all frequencies" if result.error_is_exact else "over the samples"
     if band := result.options.get("band"):
-        scope = f"{'' if result.error_is_exact else scope + ' '}from {band[0]:.4g} to {band[1]:.4g} rad/s"
+        span = span_text(band[0], band[1], result.model)
+        scope = f"from {span}" if result.error_is_exact else f"{scope} from {span}"
     share = f", or {_percent(result.relative_error)} of the system's norm" * (result.relative_error < np.inf)
     text = f"The {weighted}{NORMS.get(result.norm, result.norm)} error {scope} is {result.error:.4g}{share}."
     if result.lower_bound and result.error:
@@ -133,14 +137,18 @@ def _plots(curves: Curves) -> str:
         figure(panels.error, "Error", error),
         figure(panels.phase, "Phase", "Of the strongest channel." * several),
         figure(panels.orders, "Best error by order", orders),
-        figure(panels.gain, "Magnitude by channel", "Channels are counted from 0.", grid=True)
+        figure(
+            panels.gain,
+            "Magnitude by channel",
+            "Channels are counted from 0." * (not curves.model.parameter),
+            grid=True,
+        )
         if several
         else "",
     ]
     time = [
         figure(panels.step, "Step response", step, grid=several),
         figure(panels.poles, "Poles", f"Stable poles lie {boundary}."),
-        f"<div>{_pole_table(curves.model)}</div>" if several and result.order else "",
     ]
     sections = (("Frequency response and error", frequency), ("Step response and poles", time))
     return "\n".join(
@@ -149,14 +157,13 @@ def _plots(curves: Curves) -> str:
 
 
 def _tables(result: Result) -> str:
-    dt, single = (
-        getattr(result.model, "dt", None),
-        isinstance(result.model, StateSpace) and result.model.D.size == 1,
-    )
+    dt = getattr(result.model, "dt", None)
     rows = [row for row in result.rows() if row[0] != "note"]
     rows.append(("time", "continuous" if dt is None else f"discrete, sample time {dt:g} s"))
+    if parameter := getattr(result.model, "parameter", None):
+        rows.append(("parameters", ", ".join(filter(None, [parameter, reference_text(result.model)]))))
     rows += [(name, value) for name in ("backend", "strategy") if (value := getattr(result, name))]
-    tables = [table(rows) + (_pole_table(result.model) if result.order and single else "")]
+    tables = [table(rows)]
     if result.tried:
         best = sorted(result.tried, key=lambda trial: trial.error)[:_MAX_TRIALS]
         tables.append(
@@ -165,20 +172,6 @@ def _tables(result: Result) -> str:
             )
         )
     return "".join(f"<div>{part}</div>" for part in tables)
-
-
-def _pole_table(model: StateSpace) -> str:
-    poles = model.poles()
-    poles = poles[poles.imag >= 0]
-    rates = poles if model.dt is None else np.log(np.where(poles == 0, 1e-300, poles)) / model.dt
-    rows = []
-    for index in np.argsort(np.abs(rates))[:_MAX_TRIALS]:
-        pole, rate = poles[index], rates[index]
-        place = f"{pole.real:.4g}" + f" ± {pole.imag:.4g}j" * bool(pole.imag)
-        rows.append((place, f"{abs(rate):.4g}", f"{-rate.real / abs(rate):.3g}" if rate else ""))
-    if len(poles) > len(rows):
-        rows.append((f"{len(poles) - len(rows)} faster ones", "", ""))
-    return table(rows, ("reduced pole", "frequency (rad/s)", "damping ratio"))
 
 
 def _percent(share: float) -> str:

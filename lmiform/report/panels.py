@@ -9,7 +9,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, MultipleLocator, NullFo
 
 from lmiform.numerics.arrays import Array
 from lmiform.report.curves import Curves, Trace
-from lmiform.systems import FrequencyData
+from lmiform.systems import FrequencyData, in_hertz
+from lmiform.systems.signals import channel_text
 
 # Colours that stay apart under the common forms of colour blindness.
 FULL, REDUCED, ERROR, BOUND, MUTED = "#0072b2", "#d55e00", "#6a3d9a", "#00805d", "#6b7280"
@@ -42,7 +43,7 @@ def phase(axes: Axes, curves: Curves) -> None:
     """The phase of the strongest channel, unwrapped along the full response."""
     reduced, full = curves.reduced, curves.full
     strength = np.nanmedian(np.abs((full or reduced).values), axis=0)
-    i, j = np.unravel_index(strength.argmax(), strength.shape)
+    i, j = map(int, np.unravel_index(strength.argmax(), strength.shape))
     angles = np.unwrap(np.angle(reduced.values[:, i, j], deg=True), period=360)
     if full is not None:
         full = Trace(full.at, np.unwrap(np.angle(full.values[:, i, j], deg=True), period=360))
@@ -53,12 +54,16 @@ def phase(axes: Axes, curves: Curves) -> None:
         axes.yaxis.set_major_locator(
             MultipleLocator(30 if span < 170 else 45 * 2 ** np.ceil(np.log2(span / 360).clip(0)))
         )
-    dress(axes, "Phase" + f", input {j} to output {i}" * (strength.size > 1), "Phase (degrees)")
+    dress(
+        axes,
+        "Phase" + f", {channel_text(i, j, curves.model, names=False)}" * (strength.size > 1),
+        "Phase (degrees)",
+    )
     _frequency_axis(axes, curves)
 
 
 def error(axes: Axes, curves: Curves) -> None:
-    result, trace = curves.result, curves.error
+    result, trace, unit = curves.result, curves.error, _unit(curves)
     title = (
         "Error, before the weight"
         if curves.lacks_a_weight
@@ -71,13 +76,25 @@ def error(axes: Axes, curves: Curves) -> None:
             "The full model is not stored with a result." if curves.full is None else "There is no error.",
         )
         return
-    axes.plot(*trace, color=ERROR, linewidth=1.3, marker="." if len(trace.at) < 60 else "", label="error")
+    axes.plot(
+        trace.at / unit,
+        trace.values,
+        color=ERROR,
+        linewidth=1.3,
+        marker="." if len(trace.at) < 60 else "",
+        label="error",
+    )
     floor, top = np.quantile(trace.values[trace.values > 0], 0.02), trace.values.max()
     if curves.error_is_as_measured and result.error:
         worst = np.clip(result.worst_frequency or 0, trace.at[0], trace.at[-1])
         shape = "o" if worst == result.worst_frequency else "<" if worst == trace.at[0] else ">"
         axes.plot(
-            worst, result.error, shape, color=ERROR, clip_on=False, label=f"largest, {result.error:.4g}"
+            worst / unit,
+            result.error,
+            shape,
+            color=ERROR,
+            clip_on=False,
+            label=f"largest, {result.error:.4g}",
         )
         top = max(top, result.error)
         if bound := result.lower_bound:
@@ -184,11 +201,11 @@ def _both(axes: Axes, curves: Curves, full: Trace | None, reduced: Trace | None)
                 "markersize": 2.4 if len(full.at) > 100 else 3.6,
                 "markeredgewidth": 0,
             }
-        axes.plot(*full, color=FULL, **style)[0].set_label(_full_label(curves))
+        axes.plot(full.at / _unit(curves), full.values, color=FULL, **style)[0].set_label(_full_label(curves))
     if reduced is not None:
         style = _reduced_style(curves, curves.sampled)
         label = style.pop("label")
-        axes.plot(*reduced, **style)[0].set_label(label)
+        axes.plot(reduced.at / _unit(curves), reduced.values, **style)[0].set_label(label)
 
 
 def _reduced_style(curves: Curves, solid: bool) -> dict[str, Any]:
@@ -209,13 +226,22 @@ def _full_label(curves: Curves) -> str:
     return "samples" if G is None or isinstance(G, FrequencyData) else f"full, order {G.order:,}"
 
 
+def _unit(curves: Curves) -> float:
+    """That of the frequency axis, in rad/s."""
+    return math.tau if in_hertz(curves.model) else 1.0
+
+
 def _frequency_axis(axes: Axes, curves: Curves, *, hertz: bool = True) -> None:
-    low, high = curves.reduced.at[[0, -1]]
+    low, high = curves.reduced.at[[0, -1]] / _unit(curves)
     axes.set(xscale="log" if high > 12 * low else "linear", xlim=(low, high), xlabel="Frequency (rad/s)")
     axes.xaxis.set_minor_formatter(NullFormatter())
     if high <= 12 * low:
         axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
-    if hertz and isinstance(curves.result.original, FrequencyData):  # Instruments work in Hz.
+    if in_hertz(curves.model):
+        axes.xaxis.set(major_formatter=EngFormatter("Hz"), label_text="Frequency")
+        if high <= 12 * low:
+            axes.xaxis.set_major_locator(MaxNLocator(5 if hertz else 3, steps=[1, 2, 5, 10]))
+    elif hertz and isinstance(curves.result.original, FrequencyData):  # Instruments work in Hz.
         top = axes.secondary_xaxis(
             "top", functions=(lambda omega: np.divide(omega, math.tau), lambda f: np.multiply(f, math.tau))
         )
@@ -224,7 +250,8 @@ def _frequency_axis(axes: Axes, curves: Curves, *, hertz: bool = True) -> None:
             top.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         top.tick_params(which="both", labelsize=8.5, colors=MUTED)
     if curves.band is not None:
-        for outside in ((low, curves.band[0]), (curves.band[1], high)):
+        start, end = np.divide(curves.band, _unit(curves))
+        for outside in ((low, start), (end, high)):
             if outside[0] < outside[1]:
                 axes.axvspan(*outside, color=MUTED, alpha=0.12, linewidth=0)
 

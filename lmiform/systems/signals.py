@@ -176,13 +176,13 @@ def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name[:200])
 
 
-def channel_text(output: int, input_: int, system: Any) -> str:
-    """A channel as its field writes it: S21, which counts from 1, or else by its indices. Names follow."""
+def channel_text(output: int, input_: int, system: Any, *, names: bool = True) -> str:
+    """A channel as its field writes it: S21, which counts from 1, or else by its indices."""
     signals = getattr(system, "signals", None) or Signals()
     text = f"input {input_} to output {output}"
     if signals.parameter:
         text = f"{signals.parameter}{output + 1}{',' * (system.inputs > 9)}{input_ + 1}"
-    if signals.inputs and signals.outputs:
+    if names and signals.inputs and signals.outputs:
         ends = dict.fromkeys([signals.inputs[input_], signals.outputs[output]])
         text += f" ({printable(' to '.join(ends))})" * all(ends)
     return text

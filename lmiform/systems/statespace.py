@@ -27,6 +27,7 @@ from lmiform.numerics.arrays import (
 from lmiform.numerics.descriptor import standard_form
 from lmiform.numerics.pencil import pencil_solves, precise_transfer
 from lmiform.numerics.schur import Spectral
+from lmiform.systems.modes import Mode, modes
 from lmiform.systems.signals import Described
 from lmiform.systems.transfer.conversion import Channel
 from lmiform.systems.transfer.forms import Entries, read_coefficients, read_roots, read_sections
@@ -148,6 +149,11 @@ class StateSpace(Described):
             return np.linalg.eigvals(dense(self.A)).astype(complex)
         values = la.eigvals(dense(self.A), dense(self.E))
         return values[np.isfinite(values)]
+
+    def modes(self) -> list[Mode]:
+        """Each real pole and each pair, slowest first, with its frequency, damping, residue and shape."""
+        require_dense_size(self, "its modes")
+        return modes(Realization(self.A, self.B, self.C, self.D, self.E), self.dt)
 
     def is_stable(self) -> bool:
         """Whether every pole is in the open left half-plane, or inside the unit circle."""

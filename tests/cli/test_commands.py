@@ -280,3 +280,19 @@ def test_an_fir_filter_saved_as_coefficients_becomes_sixteen_states(tmp_path):
     assert len(sos) == 8
     true = scipy.signal.freqz(taps, worN=omega)[1] - scipy.signal.sosfreqz(sos, worN=omega)[1]
     assert abs(true).max() < 3.9e-4
+
+
+def test_a_network_is_stated_by_flags_and_exported(run, folder):
+    rows = [f"{f},{(z := 20 + 60 / (1 + 1j * f)).real},{z.imag}" for f in np.geomspace(0.1, 10, 9)]
+    (folder / "z.csv").write_text("\n".join(["Frequency (MHz),Real,Imag", *rows]))
+    assert "parameter='" not in (refusal := run("reduce z.csv --order 1 -o z.sp", 2).err)
+    assert "--parameter S" in refusal
+    stated = "reduce z.csv --order 1 --parameter Z --port-names probe"
+    assert "must end in .s1p" in run(f"{stated} -o z.s2p", 2).err
+    assert "Z11 (probe)" in run(f"{stated} -o z.sp").out
+    assert ".SUBCKT z p1" in (folder / "z.sp").read_text()
+    run(f"{stated} -o z.s1p")
+    facts = run("info z.s1p --parameter S --reference 80").out
+    assert "80 ohm" in facts and "100 kHz to 10 MHz" in facts and "rad/s" not in facts
+    reflection = (20 + 60 / (1 + 10j) - 80) / (20 + 60 / (1 + 10j) + 80)
+    assert f"{abs(reflection):.6g} at 10 MHz" in facts

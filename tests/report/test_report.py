@@ -101,3 +101,13 @@ figure.show()
 assert matplotlib.pyplot.gcf() is figure
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_report_of_a_network_is_in_hertz_and_lists_the_modes(tmp_path):
+    G = lf.StateSpace(2e9 * np.pi * np.array([[-0.6, 0.8], [-0.8, -0.6]]), 1e9 * np.eye(2), np.eye(2))
+    result = lf.reduce(G.with_ports("S", port_names=["<b>", "$x"]), 2, band=(2e8 * np.pi, 2e10 * np.pi))
+    assert result.plot().axes[0].get_xlim() == pytest.approx(Curves(result).reduced.at[[0, -1]] / 2 / np.pi)
+    lf.save(tmp_path / "r.html", result)
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "from 100 MHz to 10 GHz" in page and "<td>1 GHz</td><td>0.6</td>" in page
+    assert "shape, &lt;b&gt;" in page and "<b>" not in page

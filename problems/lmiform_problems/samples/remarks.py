@@ -95,4 +95,4 @@ def _is_resonance(gains: Array, roughness: Array, peak: int) -> bool:
     sides = gains[peak::-1], gains[peak:]
     valley = max(side[: np.argmax(side > height) or None].min() for side in sides)
     # A single stray sample has no neighbour that rises with it.
-    return bool(height > _PROMINENCE * valley and max(side[1] for side in sides) > 1.3 * valley)
+    return bool(height > _PROMINENCE * valley and max(side[1] for side in sides) > height / 3)
