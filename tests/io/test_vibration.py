@@ -94,7 +94,7 @@ def test_bad_universal_files(load, content, message):
 SWEEP = [
     ["Hammer test"],
     [],
-    [None, "Frequency\n(kHz)", "Real", "Imag"],
+    [None, "Frequency\n(kHz)", "Zre", "Zim"],
     [None, 1.125, 2, "-0,5"],
     [None, 2.375, 1e-9, "−1,5"],
 ]

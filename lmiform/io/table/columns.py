@@ -127,6 +127,7 @@ def _words(heading: str) -> list[str]:
             r"(?i)\b([ghsvyz])(real|imag|mod|phz|mag)\b",
             lambda found: f"{found[1]} {found[2].replace('phz', 'ph')}",
         ),
+        (r"(?i)\b([yz])(re|im)\b", r"\1 \2"),
         (r"(?i)\b(freq(?:uency)?|mag(?:nitude)?|gain|phase)([kmg]?hz|db|deg|rad)\b", r"\1 \2"),
     ):
         text = re.sub(pattern, plain, text)
