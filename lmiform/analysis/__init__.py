@@ -10,6 +10,7 @@ from lmiform.analysis.levelset import (
     passivity_shortfall,
     peak_gain,
     precise_energy,
+    precise_peak,
     precise_response,
 )
 from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds
@@ -48,6 +49,7 @@ __all__ = [
     "peak",
     "peak_gain",
     "precise_energy",
+    "precise_peak",
     "precise_response",
     "real_factor",
     "reflected",

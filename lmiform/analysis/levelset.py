@@ -85,6 +85,24 @@ def precise_energy(G: StateSpace, proxy: StateSpace) -> float:
     return float(np.sqrt(lengths @ np.sum(np.abs(responses) ** 2, axis=(1, 2)) / np.pi))
 
 
+def precise_peak(G: StateSpace, proxy: StateSpace, band: Band | None = None) -> Peak:
+    """The H∞ norm by a sweep of the precise response, for a difference that balancing loses in rounding."""
+    at = _evaluator(G, proxy, proxy)
+
+    def gains(omega: Array) -> Array:
+        return largest_singular_values(np.array(list(map(at, unwarp(omega, G.dt)))))
+
+    low, high = warp(np.array(band or EVERYWHERE), G.dt)
+    peaks, heights = _swept(gains, pole_grid(to_continuous(proxy).poles(), band=(low, high)), 2)
+    return Peak(float(heights.max()), float(unwarp(peaks, G.dt)[heights.argmax()]))
+
+
+def _swept(function: Callable[[Array], Array], grid: Array, count: int) -> tuple[Array, Array]:
+    """The highest peaks of a function on a grid, and their heights."""
+    heights = function(grid)
+    return climb(function, grid, heights, local_maxima(heights)[:count], rounds=4)
+
+
 def _evaluator(G: StateSpace, proxy: StateSpace, balanced: StateSpace) -> Callable[[float], Array]:
     """G's precise response, and that of `proxy` where G cannot be evaluated.
 
@@ -133,8 +151,7 @@ def _supremum(
         poles = to_continuous(well_scaled(proxy)).poles()
         grid = pole_grid(poles, spacing=0.2, band=(low, high))
         grid = np.union1d(grid, np.linspace(low, grid[-1], 4 * len(poles)))
-        heights = precise(grid)
-        peaks, heights = climb(precise, grid, heights, local_maxima(heights)[:6], rounds=4)
+        peaks, heights = _swept(precise, grid, 6)
         candidates, values = np.append(candidates, peaks), np.append(values, heights)
     return Peak(float(values.max()), float(unwarp(candidates, G.dt)[values.argmax()]))
 

@@ -16,6 +16,7 @@ from lmiform.analysis import (
     h2_norm,
     peak_gain,
     precise_energy,
+    precise_peak,
     require_invertible,
     split,
     weighted_hankel_bounds,
@@ -27,8 +28,8 @@ from lmiform.systems import FrequencyData, StateSpace, to_continuous, unwarp, wa
 from lmiform_problems.large.kind import LargeModels
 from lmiform_problems.linear import LinearKind, bounds_from_samples
 
-#: An H2 error within this factor of rounding is integrated with more digits, in a model up to this size.
-_NEAR_ROUNDING, _INTEGRATED_STATES = 1e4, 40
+#: An error within this factor of rounding is measured with more digits, in a model up to this size.
+_NEAR_ROUNDING, _SWEPT_STATES = 1e4, 40
 
 
 class DenseModels(LinearKind):
@@ -68,8 +69,20 @@ class DenseModels(LinearKind):
         # Only the height of a peak can be taken from matrices that still have algebraic equations.
         whole = stable.order == (states if goal.norm == "hinf" else G.order)
         self._reference = G if whole else stable
-        small = 0 < stable.order == states and G.order <= _INTEGRATED_STATES
-        self._can_integrate = small and goal.norm == "h2" and goal.is_uniform
+        small = stable.order > 0 and not self.kept.order and G.order <= _SWEPT_STATES
+        if (
+            small and stable.order < states
+        ):  # Unstable states were dropped as hidden. On the axis they would show.
+            poles = without_mass(G).poles()
+            distances = (
+                np.abs(poles.real) / np.abs(poles).max() if G.dt is None else np.abs(1 - np.abs(poles))
+            )
+            small = distances.min() > 1e-6
+        self._can_sweep = (
+            small
+            and not goal.is_weighted
+            and (goal.norm == "hinf" or (goal.norm == "h2" and goal.band is None))
+        )
         self._stable, self.min_order = stable, self.kept.order
         if self.request.method.realization == "balanced":
             self.max_order = self.target.order + self.kept.order
@@ -132,9 +145,13 @@ class DenseModels(LinearKind):
 
     def measure(self, model: StateSpace) -> Peak:
         found = self.goal.measure(self._reference, model, proxy=self.target)
-        if self._can_integrate and found.value < _NEAR_ROUNDING * self.rounding:
-            return Peak(precise_energy(self.system - model, self.target - model), np.nan)
-        return found
+        if not (self._can_sweep and found.value < _NEAR_ROUNDING * self.rounding):
+            return found
+        # The balanced copy differs from the system by as much, so it no longer shows where the error is.
+        error, near = self.system - model, self.target - model
+        if self.goal.norm == "h2":
+            return Peak(precise_energy(error, near), np.nan)
+        return max(found, precise_peak(error, near, self.goal.band))
 
     @cached_property
     def rounding(self) -> float:
