@@ -185,6 +185,12 @@ def test_a_passive_model_stays_bounded_with_reactive_loads(ngspice, form):
     assert 0.5 < last < 1.2 * first < 2  # The modes beat, and hardly decay.
 
 
+def test_a_passive_model_with_defective_poles_rings_down(ngspice):
+    B = np.sqrt(50 * GHZ) * np.random.default_rng(0).normal(size=(12, 2)) / 4
+    first, last = ringing(ngspice, lf.StateSpace(GHZ * jordan(12), B, B.T).with_ports("Z"))
+    assert 0 < last < 0.1 * first
+
+
 def test_a_stable_model_that_is_not_passive_grows_and_is_warned_of(ngspice):
     with pytest.warns(lf.LmiformWarning, match="not bounded-real.*preserve='bounded-real'"):
         first, last = ringing(ngspice, scattering(ladder(4, -0.01)))

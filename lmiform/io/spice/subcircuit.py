@@ -17,6 +17,7 @@ from lmiform.numerics.arrays import Array, dense
 from lmiform.numerics.grids import slowest_rate
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import eigen
+from lmiform.runtime import progress
 from lmiform.systems import StateSpace, without_mass
 from lmiform.systems.networks import drives, port_maps
 from lmiform.systems.signals import Described, reference_text, span_text
@@ -48,50 +49,23 @@ def check_exportable(system: Described) -> None:
 def subcircuit(model: StateSpace, name: str, title: str, kept: set[str]) -> str:
     """The file's text. `kept` names the properties that the model is known to have."""
     check_exportable(model)
-    plain, ports, parameter = without_mass(model), model.inputs, str(model.parameter)
-    scales = state_scales(plain.A, plain.B, plain.C)[:, None]
-    A = plain.A * scales.T / scales
-    poles, V = eigen(A)
-    omega, expected = _expected(model, poles)
-
-    letters = drives(parameter, ports)
-    levels = np.asarray(model.reference) if parameter == "S" else _levels(letters, expected)
-    input_volts = levels ** np.array([{"S": 0.5, "Y": 0, "Z": 1}[letter] for letter in letters])
-    output_volts = (levels / input_volts)[:, None]
-    B, C = plain.B / scales / input_volts, output_volts * plain.C * scales.T
-    units = output_volts / input_volts
-    gains = np.abs(units * expected).max(axis=(1, 2))
-    envelope = (gains * np.minimum(omega / omega[:, None], 1)).max(axis=1)
-    sizes = np.maximum(gains, _FLOOR * envelope) if gains.any() else 1.0
-
-    # The sparsest form first, each with the difference that ends the search. The last may be dense.
-    attempts = [
-        (lambda: _modal(poles, V, B, C, omega, gains.max()), _GOOD),
-        (lambda: forms.cascade(poles, A, B, C), _TOLERABLE),
-        (lambda: forms.as_given(poles, A, B, C), _TOLERABLE),
-    ]
-    miss, body = np.inf, []
-    with np.errstate(all="ignore"):
-        for form, enough in attempts:
-            if equations := form():
-                tried = elements(equations, units * plain.D, letters, levels)
-                response = simulated(tried, pins(ports), port_maps(parameter, levels), omega)
-                differences = np.abs(units * (response - expected)).max(axis=(1, 2)) / sizes
-                if differences.max() < miss:
-                    miss, body = differences.max(), tried
-            if miss <= enough:
-                break
-        else:
-            raise SolveError(
-                f"The best netlist differs from the model by {miss:.2g} of its gain, so none was written. "
-                "The realization is too ill-conditioned: reduce the model first, or fit samples of it."
-            )
+    ports, parameter = model.inputs, str(model.parameter)
+    with progress("writing the subcircuit", 3) as advance:
+        G = without_mass(model)
+        scales = state_scales(G.A, G.B, G.C)[:, None]
+        G = StateSpace(G.A * scales.T / scales, G.B / scales, G.C * scales.T, G.D)
+        poles, V = eigen(G.A)
+        advance("evaluating the model")
+        omega, expected = _expected(model, poles)
+        advance("checking the netlist")
+        body, miss = _checked_elements(model, G, poles, V, omega, expected)
+        advance()
     name = re.sub(r"^(?![A-Za-z])", "model_", re.sub(r"[^A-Za-z0-9]+", "_", name))[:60]
     names = model.port_names or ()
     comments = [
         title,
         f"{parameter}-parameters" + f", reference {reference_text(model)}" * (parameter == "S") + ".",
-        f"Passive: {_passivity(plain, parameter, poles, kept)}.",
+        f"Passive: {_passivity(G, parameter, poles, kept)}.",
         f"At {len(omega)} frequencies from {span_text(omega.min(), omega.max(), model)}, it differs from "
         f"the model by at most {miss:.2g} of the gain.",
         "Each port lies between its pin and node 0.",
@@ -100,6 +74,44 @@ def subcircuit(model: StateSpace, name: str, title: str, kept: set[str]) -> str:
     lines = [f"* {line}" for comment in comments for line in textwrap.wrap(comment, 78)]
     lines += textwrap.wrap(" ".join([".SUBCKT", name, *pins(ports)]), 80, subsequent_indent="+ ")
     return "\n".join([*lines, *body, f".ENDS {name}", ""])
+
+
+def _checked_elements(
+    model: StateSpace, G: StateSpace, poles: Array, V: Array, omega: Array, expected: Array
+) -> tuple[list[str], float]:
+    """The elements for the model's scaled form G, and the share by which they miss `expected`."""
+    ports, parameter = model.inputs, str(model.parameter)
+    letters = drives(parameter, ports)
+    levels = np.asarray(model.reference) if parameter == "S" else _levels(letters, expected)
+    input_volts = levels ** np.array([{"S": 0.5, "Y": 0, "Z": 1}[letter] for letter in letters])
+    output_volts = (levels / input_volts)[:, None]
+    B, C = G.B / input_volts, output_volts * G.C
+    units = output_volts / input_volts
+    gains = np.abs(units * expected).max(axis=(1, 2))
+    envelope = (gains * np.minimum(omega / omega[:, None], 1)).max(axis=1)
+    sizes = np.maximum(gains, _FLOOR * envelope) if gains.any() else 1.0
+
+    # The sparsest form first, each with the difference that ends the search. The last may be dense.
+    attempts = [
+        (lambda: _modal(poles, V, B, C, omega, gains.max()), _GOOD),
+        (lambda: forms.cascade(poles, G.A, B, C), _TOLERABLE),
+        (lambda: forms.as_given(poles, G.A, B, C), _TOLERABLE),
+    ]
+    miss, body = np.inf, []
+    with np.errstate(all="ignore"):
+        for form, enough in attempts:
+            if equations := form():
+                tried = elements(equations, units * G.D, letters, levels)
+                response = simulated(tried, pins(ports), port_maps(parameter, levels), omega)
+                differences = np.abs(units * (response - expected)).max(axis=(1, 2)) / sizes
+                if differences.max() < miss:
+                    miss, body = differences.max(), tried
+            if miss <= enough:
+                return body, miss
+    raise SolveError(
+        f"The best netlist differs from the model by {miss:.2g} of its gain, so none was written. "
+        "The realization is too ill-conditioned: reduce the model first, or fit samples of it."
+    )
 
 
 def _modal(poles: Array, V: Array, B: Array, C: Array, omega: Array, peak: float) -> forms.Equations | None:
