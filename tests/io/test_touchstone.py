@@ -93,12 +93,18 @@ ONE_PORT = "# Hz S RI R 50\n1 .1 0\n! Port Impedance 30 -10\n2 .2 0\n! Port Impe
 @pytest.mark.parametrize(
     ("name", "text", "parameter", "reference", "names"),
     [
-        ("a.s2p", "# Hz\n1 " + PAIRS, "S", [50, 50], None),
+        ("a.s2p", "! Port impedance 50\n# Hz\n1 " + PAIRS, "S", [50, 50], None),
         ("a.s2p", "! Port[2] = Out!\n# Hz Y R 4 9\n1 " + PAIRS, "Y", [4, 9], ("", "Out!")),
         ("a.s1p", "! Port 1 : a b\n# Hz R (50+5j)\n1 1 0", "S", [50 + 5j], ("a b",)),
         ("a.s1p", "! Port1_Bump::VDD\n! Port1 = other\n# Hz\n1 1 0", "S", [50], ("Port1_Bump::VDD",)),
         ("a.s1p", '! Touchstone port 1 = CST MWS port 3 ("feed")\n# Hz\n1 1 0', "S", [50], ("feed",)),
-        ("a.s1p", ONE_PORT.format("20\n!  1e1"), "S", [[30 - 10j], [20 + 10j]], None),
+        (
+            "a.s1p",
+            ONE_PORT.format("20\n\n!  1e1\n! ---").replace(" ", "\t"),
+            "S",
+            [[30 - 10j], [20 + 10j]],
+            None,
+        ),
         ("a.s1p", ONE_PORT.format(" 30 -10"), "S", [30 - 10j], None),
         ("a.s2p", "# Hz\n1 " + PAIRS + "! Port Impedance 5 0 1 0\n! 1 0 7 0", "S", [5, 7], None),
         ("a.ts", VERSION_2.format("H", "12_21") + "[Reference] 10\n20\n1 " + PAIRS, "H", [10, 20], None),

@@ -15,7 +15,8 @@ _NAMES = (
     r'touchstone port ([0-9]{1,6}) = cst mws port [0-9]+ \("(.*)"\)',
 )
 #: The values may go on in further comments that hold nothing but numbers.
-_IMPEDANCES = re.compile(r"(?im)![ \t]*port impedance((?:[-+.0-9e \t]++$(?:\n[ \t]*!(?=[ \t]*[-+.0-9]))?)++)")
+_NUMBERS = r"(?=[ \t]*+[-+]?\.?[0-9])[-+.0-9e \t]++$"
+_IMPEDANCES = re.compile(rf"(?im)![ \t]*port[ \t]+impedance({_NUMBERS}(?:\s*+!{_NUMBERS})*+)")
 
 
 def port_names(text: str, ports: int) -> tuple[str, ...] | None:
@@ -28,14 +29,16 @@ def port_names(text: str, ports: int) -> tuple[str, ...] | None:
     return None
 
 
-def has_impedances(text: str) -> bool:
-    return bool(_IMPEDANCES.search(text))
+def impedance_blocks(text: str) -> list[str]:
+    """Those among the data. A comment above the option line is for people."""
+    option_line = re.search(r"(?m)^[ \t]*#", text)
+    return _IMPEDANCES.findall(text, option_line.end() if option_line else 0)
 
 
-def impedances(text: str, ports: int, samples: int) -> Array | None:
+def impedances(blocks: list[str], ports: int, samples: int) -> Array | None:
     """A row of reference impedances a frequency, which HFSS gives for data that it has not renormalized."""
     try:
-        rows = [np.array(block.replace("!", " ").split(), float) for block in _IMPEDANCES.findall(text)]
+        rows = [np.array(block.replace("!", " ").split(), float) for block in blocks]
         values = np.array(rows).view(complex).reshape(samples, -1)
         if (
             values.shape[1] == ports**2

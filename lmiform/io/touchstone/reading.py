@@ -64,8 +64,8 @@ def read(whole: str, suffix: str, dt: float | None) -> FrequencyData:
         response = response * np.sqrt(np.outer(scales, scales))
     # The parser has any [Reference], and the factors for the differential and the common mode.
     reference, waves = parsed.z0[0] * (references if parsed.reference is None else 1), "power"
-    if comments.has_impedances(whole):
-        reference, waves = comments.impedances(whole, ports, len(omega)), comments.waves(whole)
+    if blocks := comments.impedance_blocks(whole):
+        reference, waves = comments.impedances(blocks, ports, len(omega)), comments.waves(whole)
     names = _mode_names(keywords, ports) or comments.port_names(whole, ports)
     signals = Signals(
         outputs=names,
