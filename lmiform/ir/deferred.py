@@ -52,7 +52,7 @@ class Deferred:
         self.sample, self.call = sample, call
         self.operands = list(deferred_in(call))
 
-    T, H, real, imag = map(_attribute, ("T", "H", "real", "imag"))
+    T, H, real, imag, P = map(_attribute, ("T", "H", "real", "imag", "P"))
     conj, diagonal, multiply = map(_method, ("conj", "diagonal", "multiply"))
     ravel, reshape, sum = map(_method, ("ravel", "reshape", "sum"))
     __abs__, __neg__, __pos__ = map(_method, ("__abs__", "__neg__", "__pos__"))

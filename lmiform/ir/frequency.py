@@ -10,17 +10,35 @@ from lmiform.errors import ExpressionError, InputError
 from lmiform.ir.constraints import Constraint, symmetric_matrix
 from lmiform.ir.deferred import deferrable
 from lmiform.ir.embedding import embed_frequency
-from lmiform.ir.expression import as_expression
+from lmiform.ir.expression import Expression, as_expression
+from lmiform.ir.variables import Symmetric
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KYP(Constraint):
-    """``[(sI - A)⁻¹B; I]* M [(sI - A)⁻¹B; I] ⪯ 0`` at every frequency of the band; `expression` is M."""
+    """``[(sI - A)⁻¹B; I]* M [(sI - A)⁻¹B; I] ⪯ 0`` at every frequency of the band; `expression` is M.
+
+    The margin of a strict one is already added to M.
+    """
 
     A: np.ndarray = field(kw_only=True)
     B: np.ndarray = field(kw_only=True)
     discrete: bool = False
     band: tuple[float, float] | None = None
+    margin: float = 0.0
+    P: Expression = field(kw_only=True)
+    """The symmetric matrix of the lemma, to read from a solution or to use in other constraints."""
+
+
+def rate_of(band: tuple[float, float] | None, discrete: bool) -> float:
+    """The unit of frequency: without one, the lemma's two matrices differ in size by the system's speed."""
+    edges = [edge for edge in band or () if 0 < edge < math.inf and not discrete]
+    return float(np.exp2(np.round(np.log2(edges).mean()))) if edges else 1.0
+
+
+def is_interior(band: tuple[float, float] | None, discrete: bool) -> bool:
+    """Whether a band touches neither end of the axis. Its lemma is complex, and so twice as large."""
+    return band is not None and 0 < band[0] and band[1] < (math.pi if discrete else math.inf)
 
 
 @deferrable
@@ -45,7 +63,17 @@ def kyp(A: Any, B: Any, M: Any, *, discrete: bool = False, band: Any = None) -> 
     basis = f"[({'exp(jω)' if discrete else 'jω'}I - A)⁻¹B; I]"
     words = f"{basis}* {M.formula.within(2)} {basis} ⪯ 0 for {where}"
     A, B, M, embedding = embed_frequency(A, B, symmetric_matrix(M, f"kyp(A, B, {M})"))
-    return KYP(M, words, A=A, B=B, discrete=bool(discrete), band=band, embedding=embedding)
+    P, rate = Symmetric("P", len(A) * (1 + is_interior(band, discrete))), rate_of(band, discrete)
+    return KYP(
+        M,
+        words,
+        A=A,
+        B=B,
+        P=P if rate == 1 else P / rate,
+        discrete=bool(discrete),
+        band=band,
+        embedding=embedding,
+    )
 
 
 def _band(band: Any, top: float) -> tuple[float, float] | None:

@@ -15,8 +15,9 @@ from lmiform.ir.constraints import LMI, Cone, Inequality, Rank, RankOf, symmetri
 from lmiform.ir.deferred import deferrable
 from lmiform.ir.embedding import as_real, embed_cones
 from lmiform.ir.expression import Expression, as_expression
+from lmiform.ir.frequency import KYP
 
-Ordered = TypeVar("Ordered", bound=LMI | Inequality)
+Ordered = TypeVar("Ordered", bound=LMI | Inequality | KYP)
 
 
 @deferrable
@@ -41,17 +42,20 @@ def combination(x: Expression, F: Any, shape: tuple[int, ...]) -> Expression:
 
 @deferrable
 def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
-    """An LMI or an inequality made strict: ``F >> 0`` becomes ``F >> margin * I``.
+    """An LMI, an inequality or a `kyp` made strict: ``F >> 0`` becomes ``F >> margin * I``.
 
     The margin is absolute. If the constraints are homogeneous in the variables, any margin will do.
     """
-    if not isinstance(constraint, LMI | Inequality) or isinstance(constraint, Rank):
-        raise ExpressionError(f"strict takes a constraint written with <<, >>, <= or >=; got {constraint!r}.")
+    if not isinstance(constraint, LMI | Inequality | KYP) or isinstance(constraint, Rank):
+        raise ExpressionError(
+            f"strict takes kyp(...) or a constraint written with <<, >>, <= or >=; got {constraint!r}."
+        )
     if not (isinstance(margin, Real) and 0 < margin < math.inf):
         raise InputError(f"margin must be a positive number; got {margin!r}.")
 
     def lowered(expression: Expression) -> Expression:
-        return expression - margin * (np.eye(len(expression)) if isinstance(constraint, LMI) else 1.0)
+        unit = 1.0 if isinstance(constraint, Inequality) else np.eye(len(expression))
+        return expression + margin * unit if isinstance(constraint, KYP) else expression - margin * unit
 
     embedding = constraint.embedding
     words = constraint.text.translate(str.maketrans("⪰⪯≥≤", "≻≺><"))

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
-from lmiform.ir.arrays import Coefficients, compact
+from lmiform.ir.arrays import Coefficients, compact, dense
 from lmiform.ir.symmetry import probe
 from lmiform.lowering.blocks import Block
 from lmiform.lowering.gram import gram
+from lmiform.lowering.kyp import KypElimination
 from lmiform.lowering.pinning import not_pinned
 from lmiform.lowering.program import ConicProgram
 from lmiform.lowering.substitution import Substitution
@@ -61,6 +62,25 @@ def find_dependence(blocks: Sequence[Block], substitution: Substitution) -> Depe
     if unused.any():
         null = sparse.hstack([sparse.eye_array(size, format="csc")[:, unused], sparse.csc_array(null)])
     return Dependence(np.delete(everything, dropped), compact(null))
+
+
+def dependence_beside(kyp: KypElimination, substitution: Substitution) -> Dependence | None:
+    """The same from the remaining variables alone; None if an eliminated matrix can make up for some."""
+    variables, part = kyp.restricted(substitution)
+    own = find_dependence(list(kyp.rest.values()), part)
+    part = part.keep(own.kept)
+    unseen = dense(find_dependence([kyp.rest[index] for index in kyp.others], part).null)
+    if unseen.shape[1]:
+        directions = np.column_stack([part.expand(column) for column in unseen.T])
+        images = np.vstack([lemma.coupling @ directions[lemma.columns] for lemma in kyp.lemmas])
+        matrices = (kyp.rest[lemma.blocks[0]].matrix(part.entries) for lemma in kyp.lemmas)
+        lengths = np.sqrt(sum(M.power(2).sum(axis=0) for M in matrices)) @ abs(directions)
+        spread = partial(linalg.svdvals, images / lengths)
+        if len(images) < len(lengths) or before_cutoff(spread, 10.0 * images.size * len(lengths))[-1] < 1e-10:
+            return None
+    size = len(substitution.free)
+    null = sparse.eye_array(size, format="csc")[:, variables] @ sparse.csc_array(own.null)
+    return Dependence(np.delete(np.arange(size), np.delete(variables, own.kept)), compact(null))
 
 
 def _unused(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:

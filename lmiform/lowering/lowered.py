@@ -1,6 +1,7 @@
 """From a Problem to a ConicProgram, and the way back for points and duals."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from lmiform.ir.terms import Unknown
 from lmiform.lowering.assembly import assemble
 from lmiform.lowering.expansion import expand_kyp
 from lmiform.lowering.faces import Face, hidden_equalities
+from lmiform.lowering.kyp import scale_to_responses
 from lmiform.lowering.presolve import Presolved
 from lmiform.lowering.program import ConicProgram
 from lmiform.lowering.scaling import (
@@ -75,6 +77,7 @@ class Lowered:
             presolved.substitution,
             offset,
             repeated=problem.template is not None,
+            kyp=presolved.kyp,
         )
 
     def point(self, x: np.ndarray) -> Point:
@@ -110,7 +113,7 @@ class Lowered:
 
     def natural_size(self, position: int) -> np.ndarray:
         """The size that the scaling takes for 1, for each entry of a node."""
-        return self._part(self._natural, position)
+        return self._part(self._scaling.natural, position)
 
     @cached_property
     def largest(self) -> np.ndarray:
@@ -132,6 +135,11 @@ class Lowered:
         """The same problem, under a scaling that undoes the units of the data."""
         return self._under(lambda: equilibrate(geometric(self._scaling.lines), self._constants))
 
+    def plain(self) -> "Lowered":
+        """The same problem, scaled by its coefficients alone; itself if it already is."""
+        lines, scales = self._scaling.lines, self._scaling.plain
+        return self if scales is None else self._under(lambda: Scaling(lines, scales))
+
     def _under(self, scaling: Callable[[], Scaling]) -> "Lowered":
         """Past the cutoff the scaling stays as it is, so that the caller keeps the answers it has."""
         try:
@@ -139,10 +147,6 @@ class Lowered:
             return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling()))
         except OutOfTime:
             return self
-
-    @cached_property
-    def _natural(self) -> list[np.ndarray]:
-        return [1 / weights for weights in self._scaling.weights]
 
     def _part(self, parts: Sequence[np.ndarray], position: int) -> np.ndarray:
         shape = self.nodes[position].expression.shape
@@ -170,7 +174,8 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
     if presolve:
         nodes += hidden_equalities(nodes)
         assembly = assemble(nodes, unknowns)
-        scaling = equilibrate(unit_scaling(assembly), [block.constant for block in assembly.blocks])
+        constants = [block.constant for block in assembly.blocks]
+        scaling = scale_to_responses(equilibrate(unit_scaling(assembly), constants), constants)
         return Lowered(problem, nodes, owners, Presolved(scaling))
     for position, node in enumerate(list(nodes)):
         if isinstance(node, Equality):
@@ -192,7 +197,7 @@ def refill(old: Lowered, problem: Problem) -> Lowered | None:
         assembly = assemble(nodes, unknowns)
         if assembly.layout != old.presolved.assembly.layout:
             return None
-        scaling = Scaling(Lines(assembly), old.presolved.scaling.scales)
+        scaling = replace(old.presolved.scaling, lines=Lines(assembly))
         new = Lowered(problem, nodes, owners, Presolved(scaling))
     return new if abs(np.log2(new.largest / old.largest)).max() <= _DRIFT else None
 

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from lmiform.ir.symmetry import probe
 from lmiform.lowering.blocks import Block
-from lmiform.lowering.dependence import Dependence, find_dependence
+from lmiform.lowering.dependence import Dependence, dependence_beside, find_dependence
 from lmiform.lowering.equalities import Elimination, eliminate
+from lmiform.lowering.kyp import eliminate_kyp
 from lmiform.lowering.scaling import Scaling
 from lmiform.lowering.substitution import Substitution
 from lmiform.runtime.processes.cutoff import before_cutoff, checkpoint
@@ -43,8 +44,16 @@ class Presolved:
             self.whole = self.elimination.substitution
         self.blocks = blocks
         self.dependence = Dependence(self.whole.free, np.zeros((entries, 0)))
-        if reduce:
+        self.kyp = eliminate_kyp(blocks, self.whole, scaling.units) if reduce else None
+        if self.kyp is not None and (found := dependence_beside(self.kyp, self.whole)) is not None:
+            self.dependence = found
+        elif reduce:
             self.dependence = find_dependence(blocks, self.whole)
+            if (
+                self.kyp
+                and not np.isin(np.delete(self.whole.free, self.dependence.kept), self.kyp.remaining).all()
+            ):
+                self.kyp = None
         self.substitution = self.whole.keep(self.dependence.kept)
         checkpoint()
         x = probe(len(self.substitution.free))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lmiform.ir import dense
 from lmiform.lowering.blocks import Block
+from lmiform.lowering.kyp import KypElimination
 from lmiform.lowering.substitution import Substitution
 
 
@@ -41,6 +42,8 @@ class ConicProgram:
     """It is one of a sweep over parameters, in which even the time of a small solve adds up."""
     offset: float = 0.0
     """The constant that the problem adds to ``c'x``. It matters only to a relative stopping rule."""
+    kyp: KypElimination | None = None
+    """How a solver can do without the matrices of KYP inequalities."""
 
     @property
     def size(self) -> int:

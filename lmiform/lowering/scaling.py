@@ -6,6 +6,7 @@ Every scale is a power of two, so scaling and its way back are exact.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +33,8 @@ class Scaling:
 
     lines: "Lines"
     scales: np.ndarray
+    plain: np.ndarray | None = None
+    """The scales that the coefficients alone suggest, if `scales` rest on an estimate of the solution."""
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -42,6 +45,12 @@ class Scaling:
     def weights(self) -> list[np.ndarray]:
         """What each entry of each block is multiplied by."""
         return [self.scales[a] * self.scales[b] for a, b in self.lines.blocks]
+
+    @cached_property
+    def natural(self) -> list[np.ndarray]:
+        """The size that verification takes for 1, in each entry of each block. No estimate raises it."""
+        scales = self.scales if self.plain is None else np.maximum(self.scales, self.plain)
+        return [1 / (scales[a] * scales[b]) for a, b in self.lines.blocks]
 
     def apply(self, blocks: Sequence[Block]) -> list[Block]:
         result = []
@@ -134,11 +143,20 @@ class Lines:
                 L, R = (
                     scales[rows, None] * M * scales[side] for M, side in ((term.L, left), (term.R, right))
                 )
-                for M, side, other in ((L, left, R.max()), (R, right, L.max())):
-                    largest[rows] = np.maximum(largest[rows], M.max(axis=1) * other)
-                    largest[side] = np.maximum(largest[side], M.max(axis=0) * other)
+                axis = None if term.unknown.kind == "full" else 0
+                for M, side in ((L * R.max(axis=axis), left), (R * L.max(axis=axis), right)):
+                    largest[rows] = np.maximum(largest[rows], M.max(axis=1))
+                    largest[side] = np.maximum(largest[side], M.max(axis=0))
         largest[largest == 0] = 1.0
         return largest
+
+
+class Tie(NamedTuple):
+    """The scale of each of the lines `followers` is the largest of its ``ratios * scales[leaders]``."""
+
+    followers: np.ndarray
+    leaders: np.ndarray
+    ratios: np.ndarray
 
 
 def unit_scaling(assembly: Assembly) -> Scaling:
@@ -146,7 +164,7 @@ def unit_scaling(assembly: Assembly) -> Scaling:
     return Scaling(lines, np.ones(lines.count))
 
 
-def equilibrate(start: Scaling, constants: Sequence[np.ndarray]) -> Scaling:
+def equilibrate(start: Scaling, constants: Sequence[np.ndarray], ties: Sequence[Tie] = ()) -> Scaling:
     """Bring the largest coefficient on every line, and the largest constant, near 1.
 
     Many scalings do that, and this finds one near `start`.
@@ -161,14 +179,20 @@ def equilibrate(start: Scaling, constants: Sequence[np.ndarray]) -> Scaling:
         data = data[0][:, movable], data[1][movable]
     for _ in range(_SWEEPS):
         scales[pinned] = 1 / (scales[-1] * roots)
+        options = [tie.ratios * scales[tie.leaders] for tie in ties]
+        for tie, own in zip(ties, options, strict=True):
+            scales[tie.followers] = own.max(axis=1)
         largest = lines.largest(scales, *data)
+        for tie, own in zip(ties, options, strict=True):
+            np.maximum.at(largest, tie.leaders[own.argmax(axis=1)], largest[tie.followers])
+            largest[tie.followers] = 1.0
         largest[pinned] = 1.0
         if abs(np.log2(largest)).max() < 1:
             break
         scales /= largest**0.25
     scales[: lines.rows] *= scales[-1]
     scales[lines.rows :] /= scales[-1]
-    return Scaling(lines, _rounded(scales))
+    return Scaling(lines, rounded(scales))
 
 
 def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarray, most: float) -> Scaling:
@@ -190,7 +214,7 @@ def rescale(scaling: Scaling, constants: Sequence[np.ndarray], entries: np.ndarr
         for line in lines.entries:
             np.maximum.at(excess, line, sizes)
         scales *= np.sqrt(excess)
-    return Scaling(lines, _rounded(scales))
+    return Scaling(lines, rounded(scales))
 
 
 def rescale_to_dual(
@@ -203,7 +227,7 @@ def rescale_to_dual(
         size, own = _by_line(abs(dual), a)
         scales[own] *= np.sqrt(np.maximum(size / largest, 1e-10))
     _fit_units(lines, scales, constants)
-    return Scaling(lines, _rounded(scales))
+    return Scaling(lines, rounded(scales))
 
 
 def geometric(lines: Lines) -> Scaling:
@@ -263,5 +287,5 @@ def _constant_diagonals(lines: Lines) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(found), np.sqrt(np.concatenate(values))
 
 
-def _rounded(scales: np.ndarray) -> np.ndarray:
+def rounded(scales: np.ndarray) -> np.ndarray:
     return np.exp2(np.round(np.log2(scales)))

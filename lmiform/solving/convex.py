@@ -30,6 +30,10 @@ def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solu
     """The answer, after a second opinion under other scalings if it may owe something to this one."""
     deadline = _shortened(deadline, backend.time_limit)
     first = _solve(lowered, backend, deadline)
+    unsettled = first.status in (Status.FAILED, Status.INACCURATE) and not deadline.expired
+    if unsettled and (plain := lowered.plain()) is not lowered:
+        other = _solve(plain, backend, deadline)
+        first = replace(min(first, other, key=_fault), attempts=first.attempts + other.attempts)
     if deadline.expired or not is_doubtful(first, lowered):
         return first
     if first.status != Status.OPTIMAL:

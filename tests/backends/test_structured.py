@@ -11,7 +11,7 @@ from lmiform.ir import Diagonal, Matrix, Problem, Scalar, Symmetric, block, comb
 from lmiform.lowering import lower
 from lmiform.solving import solve
 from lmiform_backends.solvers.auto import Auto
-from lmiform_backends.solvers.structured import Structured, iteration, newton
+from lmiform_backends.solvers.structured import Structured, cholesky, iteration, newton
 
 
 def optimum(problem):
@@ -53,8 +53,7 @@ def test_planted_optima_in_any_units(seed, decades):
 
 @pytest.mark.parametrize("system", [newton.Factored, newton.Orthogonal])
 def test_each_newton_system_solves_alone(monkeypatch, system):
-    monkeypatch.setattr(iteration, "Dense", system)
-    monkeypatch.setattr(iteration, "affords_orthogonal", lambda program: False)
+    monkeypatch.setattr(iteration, "newton_systems", lambda program: [system])
     problem, value = planted(0, 1)
     assert optimum(problem) == pytest.approx(value, rel=1e-6)
 
@@ -62,7 +61,7 @@ def test_each_newton_system_solves_alone(monkeypatch, system):
 @pytest.mark.parametrize("single_precision_first", [False, True])
 def test_state_feedback_reaches_the_riccati_cost(monkeypatch, single_precision_first):
     if single_precision_first:
-        monkeypatch.setattr(newton, "_LARGE", 1)
+        monkeypatch.setattr(cholesky, "_LARGE", 1)
     n, m, draw = 20, 8, np.random.default_rng(0).normal
     A, B = draw(size=(n, n)), draw(size=(n, m))
     P, Y, W = Symmetric("P", n), Matrix("Y", m, n), Symmetric("W", m)

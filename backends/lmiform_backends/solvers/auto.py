@@ -7,7 +7,7 @@ from lmiform import InputError, registry
 from lmiform.lowering import ConicProgram
 from lmiform.solving import Backend, RawResult, Status
 from lmiform_backends.solvers.sparsity import sparse_cost
-from lmiform_backends.solvers.structured.backend import operations
+from lmiform_backends.solvers.structured.systems import operations
 
 _QUICK = 2e-3
 """The seconds an iteration under which a saving matters only in a sweep."""
@@ -60,7 +60,7 @@ def _suits_clarabel(program: ConicProgram) -> bool:
     fitted on the problems of ``benchmarks/language.py`` at sizes from 6 to 1,700 variables.
     """
     structured = 3e-4 + 6e-11 * operations(program)
-    if structured < _QUICK and not program.repeated:
+    if (structured < _QUICK and not program.repeated) or program.kyp is not None:
         return False
     rows, stored, work = sparse_cost(program)
     clarabel = 1e-4 + 1e-6 * rows + 1.3e-7 * stored + 3e-11 * work

@@ -6,6 +6,8 @@ So z is only a start, from which ``G'z = 0`` is solved to rounding without leavi
 way to do that, and each fails on the graded spectrum that z has when the problem is feasible far out.
 """
 
+from functools import partial
+
 import numpy as np
 
 from lmiform.lowering import ConicProgram
@@ -13,6 +15,7 @@ from lmiform.lowering.blocks import Block
 from lmiform.runtime import Deadline
 from lmiform.solving.infeasibility.diagonal import on_diagonal
 from lmiform.solving.infeasibility.face import on_face
+from lmiform.solving.infeasibility.frequencies import on_frequencies
 from lmiform.solving.infeasibility.interior import in_interior
 from lmiform.solving.verification import into_cone
 
@@ -37,7 +40,9 @@ def proof(program: ConicProgram, z: np.ndarray, deadline: Deadline) -> np.ndarra
     """A certificate that holds to rounding, from the solver's z; None if none is found."""
     size = abs(z).max()
     duals = into_cone(program, z / size)
-    exact = on_face(program, duals, deadline)
+    exact = None if program.kyp is None else on_frequencies(program, duals, partial(proof, deadline=deadline))
+    if exact is None:
+        exact = on_face(program, duals, deadline)
     if exact is None and program.substitution.entries <= _LARGEST:
         exact = in_interior(program, duals, deadline)
         if exact is None and not deadline.expired:

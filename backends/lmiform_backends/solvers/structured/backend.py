@@ -12,7 +12,9 @@ from lmiform.runtime import Deadline, Report, available_threads, blas_threads, p
 from lmiform.solving import Backend, RawResult, Status, require_memory
 from lmiform_backends.solvers.isolation import in_time
 from lmiform_backends.solvers.structured.iteration import Iteration, Snapshot
+from lmiform_backends.solvers.structured.relaxation import Relaxed
 from lmiform_backends.solvers.structured.stacking import Stacked
+from lmiform_backends.solvers.structured.systems import memory_needed, operations
 
 _PATIENCE = 8
 """The iterations without progress towards any answer after which the method stops."""
@@ -25,7 +27,8 @@ _LATE = "the time limit was reached"
 class Structured(Backend):
     """A primal-dual interior-point method that builds its Newton system from the factors ``L X R'``.
 
-    For N scalar variables it needs about 16 N² bytes, and N³/3 operations an iteration.
+    For N scalar variables it needs about 16 N² bytes, and N³/3 operations an iteration. The matrix
+    of a KYP inequality with n states and m inputs counts as nm of them.
     """
 
     name = "structured"
@@ -36,6 +39,15 @@ class Structured(Backend):
             raise InputError(f"The backend 'structured' has no native options; got {sorted(self.options)}.")
 
     def solve(self, program: ConicProgram) -> RawResult:
+        if program.kyp is None or not program.kyp.bounds:
+            return self._within_limits(program)
+        deadline, relaxed = Deadline(self.time_limit), Relaxed(program)
+        result = self._within_limits(relaxed.program)
+        if deadline.expired or relaxed.meets_bounds(result, _SLACK * self.tolerance):
+            return relaxed.restored(result)
+        return replace(self, time_limit=deadline.remaining)._within_limits(replace(program, kyp=None))
+
+    def _within_limits(self, program: ConicProgram) -> RawResult:
         require_memory(memory_needed(program), f"The Newton system for {program.size} variables")
         return in_time(Structured._solve, self, program, operations)
 
@@ -139,33 +151,6 @@ class _Watch:
         self.idle = 0 if closer.any() else self.idle + 1
         late = min(infeasible, unbounded) <= _SLACK * self.tolerance or now.gap <= self.tolerance * now.size
         return self.idle >= (2 if late else _PATIENCE)
-
-
-def memory_needed(program: ConicProgram) -> float:
-    """The bytes of the Newton matrix, of its factor, and of the copies that removing variables takes."""
-    substitution = program.substitution
-    copies = 2 if substitution.is_identity else 5 if len(substitution.basic) else 3
-    return 8.0 * (
-        copies * substitution.entries**2 + 40 * sum(block.constant.size for block in program.blocks)
-    )
-
-
-def operations(program: ConicProgram) -> float:
-    """A generous count for one iteration, in which a pass over memory counts as many operations."""
-    entries = program.substitution.entries
-    total = program.size**3 / 3 + (100 + 4 * len(program.substitution.basic)) * entries**2
-    for block in program.blocks:
-        columns, stored = len(block.columns), block.coefficients.size
-        total += 4e6 + 2000 * block.constant.size + 100 * stored
-        if isinstance(block.coefficients, np.ndarray) or block.kind == "semidefinite":
-            total += 2 * stored * columns
-        else:  # Each row of a sparse block gives the square of its length, slowly.
-            total += 50 * np.sum(np.diff(block.coefficients.indptr) ** 2.0)
-        if block.kind == "semidefinite":
-            count, n, _ = block.constant.shape
-            total += count * n**2 * (150 * n + 20 * columns) + 4 * n * min(n * stored, count * n**2 * columns)
-            total += 20 * sum(term.unknown.size for term in block.factors) ** 2
-    return float(total)
 
 
 def _log_line(count: int, now: Snapshot, length: float) -> str:

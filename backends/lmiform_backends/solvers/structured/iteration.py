@@ -11,14 +11,7 @@ import numpy as np
 
 from lmiform.lowering import ConicProgram
 from lmiform_backends.solvers.structured.cones import Product
-from lmiform_backends.solvers.structured.newton import (
-    Dense,
-    Factored,
-    Newton,
-    Orthogonal,
-    affords_orthogonal,
-    suits_dense,
-)
+from lmiform_backends.solvers.structured.systems import newton_systems
 
 
 class Direction(NamedTuple):
@@ -63,12 +56,13 @@ class Iteration:
     def __init__(self, program: ConicProgram, threads: int) -> None:
         self.program, self.c, self.threads = program, program.c, threads
         self.cones = Product(program.blocks)
-        self.newton: Newton = (Dense if suits_dense(program) else Factored)(program, self.cones, threads)
+        self.systems = newton_systems(program)
+        self.newton = self.systems.pop(0)(program, self.cones, threads)
         self.h = self.cones.join([block.constant for block in program.blocks])
         self.x, self.tau, self.kappa = np.zeros(program.size), 1.0, 1.0
         self.remaining = max(1.0, abs(self.cones.unit - self.h).max())
         """The size of the primal residual, which every step shrinks by a known factor."""
-        self.thorough = program.size >= 200
+        self.thorough = program.size >= 200 and program.kyp is None
         """Whether a factorization costs so much more than a solve that extra correctors pay."""
 
     def measure(self) -> Snapshot:
@@ -107,8 +101,8 @@ class Iteration:
         except np.linalg.LinAlgError:
             direction = None
         if direction is None or not direction.error <= 10:
-            if not isinstance(self.newton, Orthogonal) and affords_orthogonal(self.program):
-                self.newton = Orthogonal(self.program, self.cones, self.threads)
+            if self.systems:
+                self.newton = self.systems.pop(0)(self.program, self.cones, self.threads)
                 direction = self._search()
             elif direction is None:
                 raise np.linalg.LinAlgError

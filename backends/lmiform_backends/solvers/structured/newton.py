@@ -1,8 +1,7 @@
 """The Newton system ``A'z = bx, z + A x = bz``, where A is G under the cones' current scaling."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -10,32 +9,44 @@ from scipy.linalg import blas, lapack
 
 from lmiform.ir import dense, scaled
 from lmiform.lowering import Block, ConicProgram, EntryGram, FactorGram, add_square
-from lmiform.runtime import blas_threads
-from lmiform_backends.solvers.structured.cones import Linear, Product, SecondOrder, Semidefinite
+from lmiform_backends.solvers.structured.cholesky import Cholesky
+from lmiform_backends.solvers.structured.cones import Cone, Linear, Product, SecondOrder, Semidefinite
 
 _REFINEMENTS = 12
-_LARGE = 1000
-"""A Cholesky factorization of at least this order outweighs the rest of an iteration."""
 
 
 class Newton(ABC):
+    def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
+        self.program, self.cones, self.threads = program, cones, threads
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        """``G x``."""
+        return self.cones.join(self.program.apply(x))
+
+    def preimage(self, z: np.ndarray) -> np.ndarray:
+        """``G'z``."""
+        return self.program.adjoint(self.cones.split(z))
+
+    @abstractmethod
+    def factorize(self) -> None:
+        """Prepare to solve under the current scaling."""
+
+    @abstractmethod
+    def solve(
+        self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float], allowed: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """x, z and their error, which is refined until it is `allowed`. An error of 1 does no harm.
+
+        `excess` gives that of a residual of ``A'z = bx``.
+        """
+
+
+class Normal(Newton):
     """Solves through a Cholesky factor of ``H = A'A``, and refines by conjugate gradients on A itself."""
 
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
-        self.program, self.cones, self.threads = program, cones, threads
-        self.shift = 0.0
-        self.single = program.size >= _LARGE
-        """While H is well conditioned, a factor in single precision does as well in half the time."""
-        self.U: np.ndarray = np.empty((program.size,) * 2, np.float32 if self.single else float, order="F")
-        self.refinements = 0
-
-    @abstractmethod
-    def image(self, x: np.ndarray) -> np.ndarray:
-        """``G x``."""
-
-    @abstractmethod
-    def preimage(self, z: np.ndarray) -> np.ndarray:
-        """``G'z``."""
+        super().__init__(program, cones, threads)
+        self.factor, self.refinements = Cholesky(program.size, threads, single=True), 0
 
     @abstractmethod
     def assemble(self) -> np.ndarray:
@@ -48,27 +59,13 @@ class Newton(ABC):
         return self.preimage(self.cones.unscale(z))
 
     def factorize(self) -> None:
-        """Factorize H. Near the optimum rounding makes it indefinite, and its diagonal is raised."""
-        H = self.assemble()
-        if self.single and self.refinements <= 10 and self._cholesky(H):
-            return
-        if self.single:
-            self.single, self.U = False, np.empty(H.shape, order="F")
-        diagonal = abs(H.diagonal())
-        diagonal = np.where(diagonal > 0, diagonal, diagonal.max())
-        while self.shift < 1e-2:
-            if self.shift:
-                np.fill_diagonal(H, diagonal * (1 + self.shift))
-            if self._cholesky(H):
-                return
-            self.shift = max(4 * self.shift, 1e-15)
-        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+        self.factor.factorize(self.assemble(), precisely=self.refinements > 10)
+        self.refinements = 0
 
     def solve(
         self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float], allowed: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """x, z and the `excess` of the residual of ``A'z = bx``, which is refined until it is `allowed`."""
-        x = self._substitute(self.backward(bz) - bx)
+        x = self.factor.solve(self.backward(bz) - bx)
         z = bz - self.forward(x)
         residual = self.backward(z) - bx
         best = (x, z, excess(residual))
@@ -76,7 +73,7 @@ class Newton(ABC):
         for _ in range(_REFINEMENTS):
             if best[2] <= allowed or misses > 2:
                 break
-            step = self._substitute(residual)
+            step = self.factor.solve(residual)
             self.refinements += 1
             energy = step @ residual
             direction = step + energy / previous * direction
@@ -91,39 +88,31 @@ class Newton(ABC):
             best = (x, z, error) if error < best[2] else best
         return best
 
-    def _cholesky(self, H: np.ndarray) -> bool:
-        self.U[...] = H.T  # The lower triangle in row order is the upper one in column order.
-        factorize = lapack.spotrf if self.single else lapack.dpotrf
-        with blas_threads(self.threads) if len(H) >= _LARGE else nullcontext():
-            self.U, failed = factorize(self.U, overwrite_a=True, clean=False)
-        self.refinements = 0
-        return not failed and bool(np.isfinite(self.U.diagonal()).all())
 
-    def _substitute(self, vector: np.ndarray) -> np.ndarray:
-        if self.single:
-            return blas.strsv(self.U, blas.strsv(self.U, vector, trans=1), overwrite_x=True).astype(float)
-        return blas.dtrsv(self.U, blas.dtrsv(self.U, vector, trans=1), overwrite_x=True)
-
-
-class Factored(Newton):
-    """Never forms A: H comes from the factors ``L X R'`` and from the sparse coefficients."""
+class Factored(Normal):
+    """Never forms A."""
 
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
         super().__init__(program, cones, threads)
-        self.H = np.empty((program.substitution.entries,) * 2)
-        self.factors = FactorGram([block for block in program.blocks if block.factors])
-        self.entries = {block: EntryGram(block) for block in program.blocks if block.kind == "semidefinite"}
-
-    def image(self, x: np.ndarray) -> np.ndarray:
-        return self.cones.join(self.program.apply(x))
-
-    def preimage(self, z: np.ndarray) -> np.ndarray:
-        return self.program.adjoint(self.cones.split(z))
+        self.H, self.gram = np.empty((program.substitution.entries,) * 2), BlockGram(program.blocks)
 
     def assemble(self) -> np.ndarray:
-        H, roots = self.H, []
-        H.fill(0.0)
-        for block, cone in zip(self.program.blocks, self.cones.cones, strict=True):
+        self.H.fill(0.0)
+        self.gram.add(self.H, self.cones.cones)
+        return self.program.substitution.reduce(self.H)
+
+
+class BlockGram:
+    """``A'A`` in all the entries, from the factors ``L X R'`` and from the sparse coefficients."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = blocks
+        self.factors = FactorGram([block for block in blocks if block.factors])
+        self.entries = {block: EntryGram(block) for block in blocks if block.kind == "semidefinite"}
+
+    def add(self, H: np.ndarray, cones: Sequence[Cone]) -> None:
+        roots = []
+        for block, cone in zip(self.blocks, cones, strict=True):
             if isinstance(cone, Semidefinite):
                 self.entries[block].add(H, cone.root)
                 roots += [cone.root[0]] if block.factors else []
@@ -133,7 +122,6 @@ class Factored(Newton):
                 A = scaled(block.coefficients, cone.weights)
                 add_square(H, block.columns, A.T @ A)
         self.factors.add(H, roots)
-        return self.program.substitution.reduce(H)
 
 
 def _add_second_order(H: np.ndarray, block: Block, cone: SecondOrder) -> None:
@@ -153,7 +141,7 @@ def _add_second_order(H: np.ndarray, block: Block, cone: SecondOrder) -> None:
     add_square(H, block.columns, block.transposed @ scaled(block.coefficients, signs))
 
 
-class Dense(Newton):
+class Dense(Normal):
     """Forms A, which is quickest for a small program and for few variables under many cones."""
 
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
@@ -210,19 +198,3 @@ class Orthogonal(Dense):
         x = blas.dtrsv(self.U, rotated[:n, 0] - head)
         rotated[:n, 0] = head
         return x, lapack.dgemqrt(self.Q, self.reflectors, rotated)[0][:, 0], 0.0
-
-
-def rows_of(program: ConicProgram) -> int:
-    return sum(block.constant.size for block in program.blocks)
-
-
-def suits_dense(program: ConicProgram) -> bool:
-    """Whether forming A costs less than working from the factors and the sparse coefficients."""
-    size = rows_of(program) * program.substitution.entries
-    stored = sum(block.coefficients.size for block in program.blocks if not block.factors)
-    return size <= 150_000 or (stored >= 0.3 * size and size <= 30_000_000)
-
-
-def affords_orthogonal(program: ConicProgram) -> bool:
-    size = rows_of(program) * program.substitution.entries
-    return rows_of(program) >= program.size and size <= 20_000_000 and size * program.size <= 4e9
