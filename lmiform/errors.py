@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from types import FrameType
 
+#: The packages that lie between a caller and a warning. Context managers run through contextlib.
+_INSIDE = ("lmiform", "lmiform_problems", "contextlib")
+
 
 class LmiformError(Exception):
     """Base of every error that lmiform raises."""
@@ -31,7 +34,7 @@ def warn(message: str) -> None:
     """Warn at the line that called into the library."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "lmiform":
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LmiformWarning, stacklevel=level)
 

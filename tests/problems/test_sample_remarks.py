@@ -28,6 +28,12 @@ def test_the_passivity_of_the_other_type_of_parameters_is_warned_of(samples, pre
         lf.reduce(samples, order=1, preserve=preserve)
 
 
+def test_the_warning_is_given_at_the_callers_line():
+    with pytest.warns(lf.LmiformWarning) as caught:
+        lf.reduce(OHMS, order=0, preserve="bounded-real")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("samples", "preserve"), [(OHMS, "passivity"), (REFLECTION.with_ports("S"), "bounded-real")]
