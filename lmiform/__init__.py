@@ -34,7 +34,7 @@ _EXPORTS = {
     ],
     "solving": ["Backend", "Solution", "Status", "Strategy", "bisect", "check_backend", "solve"],
     "systems": ["FrequencyData", "Loop", "SecondOrder", "StateSpace", "example"],
-    "analysis": ["Property", "hankel_singular_values", "norm", "peak"],
+    "analysis": ["Property", "hankel_singular_values", "norm", "peak", "port_hamiltonian"],
     "reduction": ["Candidate", "Kind", "Method", "Result", "Task", "reduce", "sweep"],
     "io": ["load", "save"],
     "io.sdpa": ["read_sdpa", "write_sdpa"],
@@ -52,6 +52,7 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
         hankel_singular_values as hankel_singular_values,
         norm as norm,
         peak as peak,
+        port_hamiltonian as port_hamiltonian,
     )
     from lmiform.bench import benchmark as benchmark, check_kind as check_kind, check_method as check_method
     from lmiform.errors import (

@@ -1,6 +1,7 @@
 """Gramians, balancing, splitting, norms, lower bounds, and what counts as error or must be kept."""
 
 from lmiform.analysis.balancing import balance, minimal
+from lmiform.analysis.energy import port_hamiltonian
 from lmiform.analysis.goal import Goal
 from lmiform.analysis.gramians import gramian_factors, real_factor
 from lmiform.analysis.levelset import (
@@ -48,6 +49,7 @@ __all__ = [
     "passivity_shortfall",
     "peak",
     "peak_gain",
+    "port_hamiltonian",
     "precise_energy",
     "precise_peak",
     "precise_response",
