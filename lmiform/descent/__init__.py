@@ -12,7 +12,7 @@ from lmiform.descent.newton import minimize
 from lmiform.descent.objective import ErrorNorm, Grid
 from lmiform.descent.race import Race
 from lmiform.descent.settings import Settings
-from lmiform.descent.stages import Descent
+from lmiform.descent.stages import Descent, working_set
 from lmiform.descent.targets import Fit, fit_for
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "exchanges",
     "fit_for",
     "minimize",
+    "working_set",
 ]

@@ -123,7 +123,7 @@ class Descent:
     def _objective(self, sections: Sections, sharpness: float) -> ErrorNorm:
         fit, grid, gains = self.fit, self._grid, self._gains
         if fit.peak:
-            level, grid = gains.max(), grid.part(_working_set(gains, sharpness, grid.response[0].size))
+            level, grid = gains.max(), grid.part(working_set(gains, sharpness, grid.response[0].size))
         else:
             level = np.linalg.norm(gains)
         penalties = penalties_for(fit, sections, grid, sharpness)
@@ -137,7 +137,7 @@ def _step_cost(layout: Layout, points: int, power: float) -> float:
     return 5e-4 + 1e-7 * size**2 + 1e-10 * size**3 + rows * (1e-6 + 2e-8 * size + 5e-11 * size**2)
 
 
-def _working_set(gains: Array, sharpness: float, channels: int) -> Array:
+def working_set(gains: Array, sharpness: float, channels: int) -> Array:
     """The frequencies that can matter during a few steps: the high ones, every peak, and a thin rest."""
     if len(gains) <= 150:
         return np.arange(len(gains))

@@ -9,13 +9,14 @@ from lmiform.numerics.arrays import (
     largest_singular_values,
     real_rows,
 )
+from lmiform.numerics.compensated import split_product
 from lmiform.numerics.factors import MatrixSum
 from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, pole_margins, quadrature
 from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import Spectral, complex_schur, eigen, shifted_solve
 from lmiform.numerics.structure import fast_first
-from lmiform.numerics.vibration import is_symmetric, normal_modes, quadratic_forms, spectral_shift
+from lmiform.numerics.vibration import applied, is_symmetric, normal_modes, spectral_shift
 
 __all__ = [
     "EVERYWHERE",
@@ -25,6 +26,7 @@ __all__ = [
     "MatrixSum",
     "Spectral",
     "adjoint",
+    "applied",
     "climb",
     "complex_schur",
     "dense",
@@ -38,10 +40,10 @@ __all__ = [
     "normal_modes",
     "pole_grid",
     "pole_margins",
-    "quadratic_forms",
     "quadrature",
     "real_rows",
     "shifted_solve",
     "spectral_shift",
+    "split_product",
     "state_scales",
 ]

@@ -1,5 +1,6 @@
 """The normal modes of a mass and a stiffness matrix."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +8,14 @@ import scipy.linalg as la
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, dense
+from lmiform.numerics.compensated import split_product
 
 #: A quadratic form that is this share of the sum of its terms' sizes is rounding.
 _CANCELLED = 1e-14
 #: A stiffness that is negative by less than this share shows with how few digits the matrix was stored.
 _FEW_DIGITS = 1e-7
+#: The squared frequency of a rigid-body mode is at least so many times below any other.
+_GAP = 300
 #: The shift, as a share of the highest squared frequency. It leaves the low and the high modes eight digits.
 _SHIFT = 1e-8
 
@@ -44,36 +48,78 @@ def spectral_shift(M: Any, K: Any) -> float:
 
 def normal_modes(M: Any, K: Any, basis: Array | None = None) -> NormalModes:
     """All modes of a symmetric K and a semidefinite M, or the best that lie in the span of `basis`."""
-    mass, stiffness = (dense(X) if basis is None else basis.T @ (X @ basis) for X in (M, K))
-    shift = spectral_shift(M, K)
-    for _ in range(12):  # A negative stiffness takes a larger shift.
-        try:
-            flexibilities, shapes = la.eigh(mass, stiffness + shift * mass)
-            break
-        except la.LinAlgError:
-            shift *= 30
+    if basis is None:
+        mass, stiffness = dense(M), dense(K)
     else:
-        raise InputError(
-            "Some motion has no mass and no positive stiffness, or the mass is not positive semidefinite. "
-            "Constrain the degrees of freedom that nothing is attached to."
-        )
-    shapes = shapes if basis is None else basis @ shapes
-    masses, terms = quadratic_forms(M, shapes)
-    # Rounding mixes a little of the modes with mass into those without.
-    heavy = (masses > _CANCELLED * terms) & (masses > 1e-26 * flexibilities.max(initial=0))
-    if np.any(masses < -_FEW_DIGITS * terms):
+        mass, stiffness = basis.T @ (M @ basis), basis.T @ applied(K, basis)[0]
+    heavy, massless = _by_mass(mass, stiffness)
+    if massless.size:
+        mass, stiffness = (heavy.T @ X @ heavy for X in (mass, stiffness))
+    if basis is not None:
+        heavy, massless = basis @ heavy, basis @ massless
+
+    def solved(shift: float) -> NormalModes:
+        shapes = heavy @ _flexible_first(mass, stiffness, shift)
+        shapes /= np.sqrt(np.sum(shapes * (M @ shapes), axis=0))
+        squares = _squared_frequencies(K, shapes, 1e-6 * shift)
+        rising = np.argsort(squares, kind="stable")
+        return NormalModes(squares[rising], shapes[:, rising], massless)
+
+    modes = solved(shift := spectral_shift(M, K))
+    elastic = modes.squares[modes.squares > 0]
+    # Beside a rigid-body mode, a small shift costs the others digits.
+    return solved(elastic[0]) if 0 < elastic.size < modes.squares.size and elastic[0] > shift else modes
+
+
+def _by_mass(mass: Array, stiffness: Array) -> tuple[Array, Array]:
+    """Bases of the motions with mass and of those without, which the stiffness does not couple."""
+    roots = np.sqrt(np.abs(np.diag(mass)))
+    roots = np.where(roots > 0, roots, 1.0)[:, None]
+    values, vectors = np.linalg.eigh(mass / roots / roots.T)
+    if values[0] < -_FEW_DIGITS:
         raise InputError("The mass matrix is not positive semidefinite. Check its signs and its export.")
-    shapes, massless = shapes[:, heavy] / np.sqrt(masses[heavy]), shapes[:, ~heavy]
-    squares, terms = quadratic_forms(K, shapes)
-    # A mode that no spring touches has terms that are themselves rounding.
-    shares = squares / (terms + 1e-6 * shift)
-    noise = max(_CANCELLED, -10 * shares[shares > -_FEW_DIGITS].min(initial=0))
-    squares = np.where(np.abs(shares) <= noise, 0.0, squares)
-    rising = np.argsort(squares, kind="stable")
-    return NormalModes(squares[rising], shapes[:, rising], massless)
+    light = values <= max(_CANCELLED * values[-1], -10 * values[0])
+    if not light.any():
+        return np.eye(len(mass)), vectors[:, :0]
+    heavy, massless = vectors[:, ~light] / roots, vectors[:, light] / roots
+    try:
+        root = la.cholesky(massless.T @ stiffness @ massless, lower=True)
+    except la.LinAlgError:
+        raise InputError(
+            "Some motion has no mass and no positive stiffness. Constrain the degrees of freedom that "
+            "nothing is attached to."
+        ) from None
+    massless = la.solve_triangular(root, massless.T, lower=True).T
+    return heavy - massless @ (massless.T @ stiffness @ heavy), massless
 
 
-def quadratic_forms(matrix: Any, vectors: Array) -> tuple[Array, Array]:
-    """``xᵀ matrix x`` for each column x, and the sum of the sizes of its terms."""
-    sizes = np.abs(vectors)
-    return np.sum(vectors * (matrix @ vectors), axis=0), np.sum(sizes * (abs(matrix) @ sizes), axis=0)
+def _flexible_first(mass: Array, stiffness: Array, shift: float) -> Array:
+    """The eigenvectors are taken of the flexibility, which favours the modes that matter most."""
+    for _ in range(12):  # A negative stiffness takes a larger shift.
+        with suppress(la.LinAlgError):
+            return la.eigh(mass, stiffness + shift * mass)[1]
+        shift *= 30
+    return la.eigh(stiffness, mass)[1]
+
+
+def _squared_frequencies(K: Any, shapes: Array, least: float) -> Array:
+    """Rayleigh quotients, with zero for a rigid body. A mode with no spring has the terms `least`."""
+    forces, terms = applied(K, shapes)
+    squares = np.sum(shapes * forces, axis=0)
+    shares = squares / (terms + least)
+    rigid = np.abs(shares) <= max(_CANCELLED, -10 * shares[shares > -_FEW_DIGITS].min(initial=0))
+    while (near := rigid & (_GAP * squares > np.abs(squares[~rigid]).min(initial=np.inf))).any():
+        rigid &= ~near
+    return np.where(rigid, 0.0, squares)
+
+
+def applied(matrix: Any, shapes: Array) -> tuple[Array, Array]:
+    """``matrix @ shapes``, and for each shape x the sum of the sizes of the terms of ``xᵀ matrix x``.
+
+    In the low modes of a fine mesh those terms cancel, so there the product is taken with more digits.
+    """
+    forces, sizes = matrix @ shapes, np.abs(shapes)
+    terms = np.sum(sizes * (abs(matrix) @ sizes), axis=0)
+    if (low := np.abs(np.sum(shapes * forces, axis=0)) < 1e-5 * terms).any():
+        forces[:, low] = np.add(*split_product(matrix, shapes[:, low])).real
+    return forces, terms

@@ -12,11 +12,13 @@ register("kind", "samples", "lmiform_problems.samples.kind:Samples")
 register("kind", "large-model", "lmiform_problems.large.kind:LargeModels")
 register("kind", "loop", "lmiform_problems.loops.kind:Loops")
 register("kind", "nu-gap", "lmiform_problems.gap.kind:NuGap")
+register("kind", "second-order", "lmiform_problems.second_order.kind:SecondOrderModels")
 
 register("property", "passivity", "lmiform.analysis:PositiveReal")
 register("property", "positive-real", "lmiform.analysis:PositiveReal")
 register("property", "bounded-real", "lmiform.analysis:BoundedReal")
 register("property", "negative-imaginary", "lmiform.analysis:NegativeImaginary")
+register("property", "second-order", "lmiform_problems.second_order.form:SecondOrderForm")
 
 register("method", "balanced-truncation", "lmiform_problems.models.truncation:BalancedTruncation")
 register("method", "singular-perturbation", "lmiform_problems.models.truncation:SingularPerturbation")
@@ -43,6 +45,11 @@ register("method", "loop-truncation", "lmiform_problems.loops.truncation:Weighte
 register("method", "coprime-truncation", "lmiform_problems.loops.truncation:CoprimeTruncation")
 register("method", "loop-rank", "lmiform_problems.loops.rank:LoopRank")
 register("method", "loop-descent", "lmiform_problems.loops.auto:LoopAuto")
+register("method", "modal-truncation", "lmiform_problems.second_order.truncation:ModalTruncation")
+register(
+    "method", "second-order-truncation", "lmiform_problems.second_order.truncation:SecondOrderTruncation"
+)
+register("method", "second-order-descent", "lmiform_problems.second_order.auto:SecondOrderSearch")
 
 
 class _ShortPath(ModuleType):
