@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -28,10 +29,18 @@ class Assembly:
     places: Mapping[int, tuple[int, slice]]
     """For the position of each constraint that is not empty, its block and its part of the first axis."""
 
-    @property
+    @cached_property
     def layout(self) -> tuple[object, ...]:
         """All but the numbers and the identities of the unknowns."""
-        blocks = [(b.kind, b.constant.shape, {term.start for term in b.factors}) for b in self.blocks]
+        blocks = [
+            (
+                block.kind,
+                block.constant.shape,
+                block.columns.tobytes(),
+                {term.start for term in block.factors},
+            )
+            for block in self.blocks
+        ]
         return [(unknown.shape, unknown.kind) for unknown in self.starts], blocks, self.places
 
     def constants(self, nodes: Sequence[Constraint]) -> list[np.ndarray]:

@@ -1,6 +1,7 @@
 """From a Problem to a ConicProgram, and the way back for points and duals."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +21,6 @@ from lmiform.lowering.kyp import scale_to_responses
 from lmiform.lowering.presolve import Presolved
 from lmiform.lowering.program import ConicProgram
 from lmiform.lowering.scaling import (
-    Lines,
     Scaling,
     equilibrate,
     geometric,
@@ -197,8 +197,10 @@ def refill(old: Lowered, problem: Problem) -> Lowered | None:
         assembly = assemble(nodes, unknowns)
         if assembly.layout != old.presolved.assembly.layout:
             return None
-        scaling = replace(old.presolved.scaling, lines=Lines(assembly))
-        new = Lowered(problem, nodes, owners, Presolved(scaling))
+        lines = copy(old.presolved.scaling.lines)
+        lines.assembly = assembly
+        scaling = replace(old.presolved.scaling, lines=lines)
+        new = Lowered(problem, nodes, owners, Presolved(scaling, like=old.presolved))
     return new if abs(np.log2(new.largest / old.largest)).max() <= _DRIFT else None
 
 
@@ -238,7 +240,11 @@ def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
             if fixed or type(new) is not type(previous) or not _same_slope(new, previous, point):
                 return None
             nodes[positions[0]] = new
-    return Lowered(problem, nodes, owners, old.presolved)
+    lowered = Lowered(problem, nodes, owners, old.presolved)
+    vars(lowered.program).update(
+        {key: value for key, value in vars(old.program).items() if key in ("G", "cones")}
+    )
+    return lowered
 
 
 def _same_slope(new: Constraint, previous: Constraint, point: Point) -> bool:

@@ -11,7 +11,7 @@ from lmiform.ir.symmetry import probe
 from lmiform.lowering.blocks import Block
 from lmiform.lowering.dependence import Dependence, dependence_beside, find_dependence
 from lmiform.lowering.equalities import Elimination, eliminate
-from lmiform.lowering.kyp import eliminate_kyp
+from lmiform.lowering.kyp import KypElimination, eliminate_kyp
 from lmiform.lowering.scaling import Scaling
 from lmiform.lowering.substitution import Substitution
 from lmiform.runtime.processes.cutoff import before_cutoff, checkpoint
@@ -29,9 +29,13 @@ class Placed:
 
 
 class Presolved:
-    """Scaled blocks, with the equalities and the dependent variables substituted away."""
+    """Scaled blocks, with the equalities and the dependent variables substituted away.
 
-    def __init__(self, scaling: Scaling, *, reduce: bool = True) -> None:
+    `like` is the same for other numbers in the same layout. Its equalities are kept if they are unchanged,
+    and its independent variables are taken to stay so, as they do for almost all numbers.
+    """
+
+    def __init__(self, scaling: Scaling, *, reduce: bool = True, like: "Presolved | None" = None) -> None:
         self.scaling, self.reduces = scaling, reduce
         self.assembly = scaling.lines.assembly
         blocks, entries = scaling.apply(self.assembly.blocks), self.assembly.entries
@@ -40,20 +44,18 @@ class Presolved:
         if blocks and blocks[-1].kind == "equality":
             E = sparse.csr_array(blocks.pop().matrix(entries))
             dense_work = 20.0 * E.shape[0] * min(E.shape) * min(entries, E.nnz)
-            self.elimination = before_cutoff(partial(eliminate, E), dense_work + 5e5 * E.shape[0])
+            if like and like.elimination and not (E - like.elimination.E).nnz:
+                self.elimination = like.elimination
+            else:
+                self.elimination = before_cutoff(partial(eliminate, E), dense_work + 5e5 * E.shape[0])
             self.whole = self.elimination.substitution
         self.blocks = blocks
         self.dependence = Dependence(self.whole.free, np.zeros((entries, 0)))
-        self.kyp = eliminate_kyp(blocks, self.whole, scaling.units) if reduce else None
-        if self.kyp is not None and (found := dependence_beside(self.kyp, self.whole)) is not None:
-            self.dependence = found
+        self.kyp: KypElimination | None = None
+        if like and like.elimination is self.elimination and not (like.kyp or like.dependence.null.size):
+            self.dependence = like.dependence
         elif reduce:
-            self.dependence = find_dependence(blocks, self.whole)
-            if (
-                self.kyp
-                and not np.isin(np.delete(self.whole.free, self.dependence.kept), self.kyp.remaining).all()
-            ):
-                self.kyp = None
+            self._drop_variables()
         self.substitution = self.whole.keep(self.dependence.kept)
         checkpoint()
         x = probe(len(self.substitution.free))
@@ -61,6 +63,16 @@ class Presolved:
         checkpoint()
         self.fixed = [abs(block.apply(point)) <= 1e-13 * block.absolute.apply(size) for block in blocks]
         """The entries of each block that no variable moves."""
+
+    def _drop_variables(self) -> None:
+        self.kyp = eliminate_kyp(self.blocks, self.whole, self.scaling.units)
+        if self.kyp is not None and (found := dependence_beside(self.kyp, self.whole)) is not None:
+            self.dependence = found
+            return
+        self.dependence = find_dependence(self.blocks, self.whole)
+        dropped = np.delete(self.whole.free, self.dependence.kept)
+        if self.kyp and not np.isin(dropped, self.kyp.remaining).all():
+            self.kyp = None
 
     def place(self, constants: Sequence[np.ndarray]) -> Placed:
         constants = [part * weights for part, weights in zip(constants, self.scaling.weights, strict=True)]

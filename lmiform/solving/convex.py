@@ -183,7 +183,12 @@ def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tu
             return
         if previous is not None and _fault(solution) >= _fault(previous) and _gap(previous) < 1e-2:
             return
+        had_ray = lowered.has_free_ray
         previous, lowered = solution, lowered.rescaled(lowered.point(x))
+        if (
+            lowered.has_free_ray and not had_ray
+        ):  # Its program has no objective, so any point would be optimal.
+            return
 
 
 def _refuted(solution: Solution, earlier: list[Solution]) -> bool:

@@ -48,6 +48,14 @@ def test_the_cliques_of_a_tridiagonal_lmi_have_order_two():
     assert sparse_cost(lower(lf.Problem(lyapunov(banded(40), P))).program).rows == 40 * 41 / 2
 
 
+def test_a_sweep_finds_an_optimum_that_lies_far_out():
+    x, y, r = lf.Scalar("x"), lf.Scalar("y"), lf.Parameter("r")
+    problem = lf.Problem([x + y >= 1, x + r * y >= 0], minimize=2 * x + (1 + r) * y)
+    assert first(problem.at({r: 2})) == "clarabel"
+    solution = lf.solve(problem.at({r: 1 + 1e-7}))
+    assert (solution.backend, solution.objective) == ("structured", pytest.approx(1, rel=1e-6))
+
+
 def test_the_choice_follows_the_structure():
     generator, D, P = np.random.default_rng(0), lf.Diagonal("D", 60), lf.Symmetric("P", 8)
     vertices = generator.normal(size=(60, 8, 8)) - 8 * np.eye(8)

@@ -65,15 +65,18 @@ def test_constants_alone_share_the_whole_lowering():
 def test_values_that_change_the_structure():
     x, y = lf.Scalar("x"), lf.Scalar("y")
     problem = lf.Problem([lf.block([[r * x, y], [..., 1]]) >> 0, r * x <= 4 * r], maximize=y)
-    tied = lf.Problem([x + y >= 1, r * x + y >= 1], minimize=2 * x + y)
-    for value, most, status in [
-        (1, 2, "unbounded"),
-        (0, 0, "unbounded"),
-        (4, 4, "optimal"),
-        (1, 2, "unbounded"),
-    ]:
+    for value, most in [(1, 2), (0, 0), (4, 4), (1, 2)]:
         assert lf.solve(problem.at({r: value})).objective == pytest.approx(most, abs=1e-5)
-        assert lf.solve(tied.at({r: value})).status == status
+
+
+@pytest.mark.parametrize("backend", ["auto", "structured", "cvxopt"])
+def test_a_value_that_makes_variables_dependent(backend):
+    x, y, z = (lf.Scalar(name) for name in "xyz")
+    for cost, status in [(x + y, "optimal"), (2 * x + y, "unbounded")]:
+        problem = lf.Problem([x + y >= z, r * x + y >= z, z == 1], minimize=cost)
+        first, second, tied = (lf.solve(problem.at({r: value}), backend=backend) for value in (3, 2.5, 1))
+        assert second.lowered.presolved.dependence is first.lowered.presolved.dependence
+        assert (second.objective, tied.status) == (pytest.approx(1, rel=1e-6), status)
 
 
 def test_parameters_in_kyp_strict_rank_and_bisect():

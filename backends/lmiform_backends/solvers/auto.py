@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from scipy.linalg import lapack
+
 from lmiform import InputError, registry
 from lmiform.lowering import ConicProgram
 from lmiform.solving import Backend, RawResult, Status
@@ -64,4 +66,14 @@ def _suits_clarabel(program: ConicProgram) -> bool:
         return False
     rows, stored, work = sparse_cost(program)
     clarabel = 1e-4 + 1e-6 * rows + 1.3e-7 * stored + 3e-11 * work
+    if structured < _QUICK:
+        return clarabel < structured and _is_well_conditioned(program)
     return clarabel * (1 if program.repeated else 2) < structured
+
+
+def _is_well_conditioned(program: ConicProgram) -> bool:
+    """With nearly dependent variables the optimum can lie far out, and Clarabel stops short of it."""
+    G = program.G.toarray()
+    H = G.T @ G
+    U, failed = lapack.dpotrf(H)
+    return not failed and bool((U.diagonal() ** 2 > 1e-4 * H.diagonal()).all())
