@@ -99,3 +99,17 @@ def lyapunov_h2(G):
     B, C = G.B / scales[:, None], G.C * scales
     P = la.solve_discrete_lyapunov(A, B @ B.T) if G.dt else la.solve_continuous_lyapunov(A, -B @ B.T)
     return np.sqrt(np.trace(C @ P @ C.T) + (np.sum(G.D**2) if G.dt else 0))
+
+
+def enlarged(G, *, constraints=0):
+    """A large sparse model with the response of G, which drives a chain of states that no output sees."""
+    n, extra = G.order, 1600
+    chain = sp.diags_array([0.2, 0.3 if G.dt else -1.0, 0.2], offsets=[-1, 0, 1], shape=(extra, extra))
+    A = sp.block_array([[sp.csc_array(G.A), None], [sp.eye_array(extra, n), chain]])
+    E = None
+    if constraints or G.E is not None:
+        rest = sp.diags_array((np.arange(extra) >= constraints).astype(float))
+        E = sp.block_diag([np.eye(n) if G.E is None else G.E, rest])
+    return lf.StateSpace(
+        A, np.pad(G.B, ((0, extra), (0, 0))), np.pad(G.C, ((0, 0), (0, extra))), G.D, E, G.dt
+    )

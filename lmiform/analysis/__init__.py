@@ -14,7 +14,7 @@ from lmiform.analysis.levelset import (
     precise_peak,
     precise_response,
 )
-from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds
+from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds, telling_frequencies
 from lmiform.analysis.margins import is_internally_stable, loop_margins
 from lmiform.analysis.norms import chordal_distances, h2_norm, hankel_norm, hankel_singular_values, norm, peak
 from lmiform.analysis.properties import BoundedReal, NegativeImaginary, PositiveReal, Property
@@ -62,6 +62,7 @@ __all__ = [
     "separate",
     "spectral_factor",
     "split",
+    "telling_frequencies",
     "weighted_hankel_bounds",
     "zeros",
 ]

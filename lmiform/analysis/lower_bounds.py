@@ -3,12 +3,15 @@
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.numerics.arrays import Array
+from lmiform.numerics.arrays import Array, Band
+from lmiform.numerics.grids import pole_grid
 from lmiform.numerics.schur import complex_schur, eigen
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import to_continuous
 
 _LOEWNER_SIZE = 700
+#: Up to this many samples, the scaling that makes the Cauchy matrix orthogonal is tried too.
+_FEW_SAMPLES = 150
 
 
 def h2_bounds(G: StateSpace) -> Array:
@@ -46,10 +49,39 @@ def sample_bounds(omega: Array, response: Array, weight: Array | None = None) ->
     values = np.concatenate([response[chosen][::-1].conj(), response[chosen]])
     weight = np.concatenate([weight[chosen][::-1], weight[chosen]])
     gaps = np.diff(omega)
-    lengths = np.sqrt(2 / (1 / np.append(gaps[0], gaps) + 1 / np.append(gaps, gaps[-1])) * weight)
-    cauchy = lengths[::2, None] * lengths[1::2] / (omega[::2, None] - omega[1::2])
+    lengths = 2 / (1 / np.append(gaps[0], gaps) + 1 / np.append(gaps, gaps[-1]))
+    bounds = _loewner_bounds(omega, values, weight, lengths)
+    if count <= _FEW_SAMPLES:  # Löwner's formula. It is the better one where the gaps change smoothly.
+        signs = (-1.0) ** np.arange(len(omega))
+        logs = -signs * (np.log(np.abs(omega[:, None] - omega) + np.eye(len(omega))) @ signs)
+        lengths = np.exp(np.maximum(logs - logs.max(), -100))
+        bounds = np.maximum(bounds, _loewner_bounds(omega, values, weight, lengths))
+    return bounds
+
+
+def telling_frequencies(poles: Array, ports: int, band: Band) -> Array:
+    """A few frequencies at which samples give close `sample_bounds`, for a model with about these poles.
+
+    They are evenly spaced in the phase of an all-pass function with those poles. The Loewner matrix is then
+    nearly the Hankel operator, on a subspace that holds its leading singular vectors. Poles that overlap
+    share their samples, as far as the `ports` can tell them apart.
+    """
+    widths = np.abs(poles.real)
+    poles = 1j * poles.imag - widths
+    overlaps = 4 * widths[:, None] * widths / np.abs(poles[:, None] + poles.conj()) ** 2
+    shares = 1 / np.minimum(overlaps.sum(axis=1), ports)
+    grid = pole_grid(poles, spacing=0.3, band=band)
+    phase = np.arctan2(grid[:, None] - poles.imag, widths) @ shares
+    count = int(phase[-1] - phase[0]) + 6
+    return np.interp(phase[0] + (np.arange(count) + 0.5) / count * (phase[-1] - phase[0]), phase, grid)
+
+
+def _loewner_bounds(omega: Array, values: Array, weight: Array, lengths: Array) -> Array:
+    """The bounds for one scaling of the rows and columns by `lengths`. Any positive ones are valid."""
+    roots = np.sqrt(lengths * weight)
+    cauchy = roots[::2, None] * roots[1::2] / (omega[::2, None] - omega[1::2])
     loewner = cauchy[:, :, None, None] * (values[::2, None] - values[1::2])
-    singular = la.svdvals(loewner.swapaxes(1, 2).reshape(count * values.shape[1], -1))
+    singular = la.svdvals(loewner.swapaxes(1, 2).reshape(len(cauchy) * values.shape[1], -1))
     size = la.norm(cauchy / weight[::2, None], 2) + la.norm(cauchy / weight[1::2], 2)
     rounding = 1e-14 * la.norm(cauchy, 2) * np.abs(values).max()
     return np.maximum(singular - rounding, 0) / size

@@ -184,6 +184,11 @@ def _staircase(G: StateSpace, whole: StateSpace, share: float) -> StateSpace:
     noise_A, noise_B, noise_C = (
         share * np.abs(M).sum(axis=0).max(initial=0) for M in (whole.A, whole.B, whole.C.T)
     )
+    return reached_and_seen(G, noise_A, noise_B, noise_C)
+
+
+def reached_and_seen(G: StateSpace, noise_A: float, noise_B: float, noise_C: float) -> StateSpace:
+    """The part of G that is reached and seen by more than these errors of its matrices."""
     return _reachable(_reachable(G, noise_A, noise_B).T, noise_A, noise_C).T
 
 

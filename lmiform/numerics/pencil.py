@@ -1,6 +1,6 @@
 """Solves with ``s E - A`` at one point, on the matrices as the user gave them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -21,6 +21,12 @@ class Sample(NamedTuple):
     value: Array
     noise: float
     factor_entries: int
+    #: The moments ``((s E - A)⁻¹ E)ᵏ (s E - A)⁻¹ B`` that were asked for, and those of the transposed model.
+    right: tuple[Array, ...] = ()
+    left: tuple[Array, ...] = ()
+
+    def transposed(self) -> "Sample":
+        return self._replace(value=self.value.T, right=self.left, left=self.right)
 
 
 def solve_pencil(A: Any, E: Any, B: Array, point: complex) -> Array:
@@ -32,9 +38,8 @@ def pencil_solves(A: Any, E: Any, B: Array, points: Iterable[complex]) -> Iterat
     """`solve_pencil` at each point, with the sparsity analysed once."""
     pencil = MatrixSum(A, E)
     for point in points:
-        solve = _solver(pencil, point)
-        X = solve(B)
-        yield X + solve(_accurate_residual(A, E, B, point, X)) if sp.issparse(A) else X
+        factors = _factors(pencil, point)
+        yield refined_solve(pencil, factors, point, B) if sp.issparse(A) else factors.solve(B)
 
 
 def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: bool, point: complex) -> Array:
@@ -43,7 +48,7 @@ def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: boo
     Differences of close responses then keep their digits. With an E the value is NaN if the refinement
     does not settle: at a high index the pencil is singular to rounding at high frequencies.
     """
-    solve, last = _solver(MatrixSum(A, E), point), np.inf
+    solve, last = _factors(MatrixSum(A, E), point).solve, np.inf
     X = solve(B)
     low = np.zeros_like(X)
     for _ in range(_MAX_REFINEMENTS):
@@ -60,34 +65,61 @@ def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: boo
 
 
 def sample_pencil(
-    pencil: MatrixSum, B: Array, C: Array, discrete: bool, point: complex, accuracy: float = 0.0
+    pencil: MatrixSum,
+    B: Array,
+    C: Array,
+    discrete: bool,
+    point: complex,
+    accuracy: float = 0.0,
+    moments: int = 0,
 ) -> Sample:
     """The transfer function without D at one point, refined if its rounding error is above `accuracy`.
 
     The terms of `pencil` are A and E.
     """
-    (A, E), factors = pencil.terms, pencil.factorize(-1.0, complex(point))
+    factors, E = pencil.factorize(-1.0, complex(point)), pencil.terms[1]
     at_pole = Sample(np.full((len(C), B.shape[1]), np.nan + 0j), np.inf, 0)
     if factors is None:
         return at_pole
     with np.errstate(all="ignore"):
-        X = factors.solve(B)
-        if accuracy:  # One mixture of the inputs shows the size of the error.
-            mixture = np.cos(np.arange(B.shape[1]))
-            step = factors.solve(_residual(A, E, B @ mixture, complex(point), X @ mixture))
-            value = _product(C, X)
-            noise = 3 * np.linalg.norm(C @ step) + 1e-15 * np.linalg.norm(value)
-            if noise <= accuracy and np.abs(step).max() <= 1e-7 * np.abs(X @ mixture).max():
-                return Sample(value, float(noise), factors.entries)
-        for _ in range(4):
-            step = factors.solve(_accurate_residual(A, E, B, point, X, discrete))
-            X += step
-            share = np.abs(step).max() / (np.abs(X).max() or 1.0)
-            if not share > 1e-7:
-                break
-        errors = max(share, SPLIT_ERROR) * np.abs(_product(C, step)) + 1e-15 * np.abs(C) @ np.abs(X)
-        noise = np.linalg.norm(errors)
-    return Sample(_product(C, X), float(noise), factors.entries) if share < 1e-2 else at_pole
+        X, noise = _states(pencil, factors, B, C, discrete, point, accuracy)
+        if not np.isfinite(noise):
+            return at_pole
+        right, left = ([X], [factors.solve(C.T, transposed=True)]) if moments else ([], [])
+        for _ in range(1, moments):
+            right.append(factors.solve(E @ right[-1]))
+            left.append(factors.solve(E.T @ left[-1], transposed=True))
+    return Sample(_product(C, X), noise, factors.entries, tuple(right), tuple(left))
+
+
+def refined_solve(
+    pencil: MatrixSum, factors: Factors, point: complex, B: Array, *, transposed: bool = False
+) -> Array:
+    """A solve with the factors of ``point E - A``, and one step of refinement in compensated arithmetic."""
+    X, (A, E) = factors.solve(B, transposed=transposed), (M.T if transposed else M for M in pencil.terms)
+    residual = _accurate_residual(A, E, B, point, X)
+    return X + factors.solve(residual.real if np.isrealobj(X) else residual, transposed=transposed)
+
+
+def _states(
+    pencil: MatrixSum, factors: Factors, B: Array, C: Array, discrete: bool, point: complex, accuracy: float
+) -> tuple[Array, float]:
+    """``(point E - A)⁻¹ B``, and the error that its rounding causes in the outputs; infinite at a pole."""
+    (A, E), X = pencil.terms, factors.solve(B)
+    if accuracy:  # One mixture of the inputs shows the size of the error.
+        mixture = np.cos(np.arange(B.shape[1]))
+        step = factors.solve(_residual(A, E, B @ mixture, complex(point), X @ mixture))
+        noise = 3 * np.linalg.norm(C @ step) + 1e-15 * np.linalg.norm(_product(C, X))
+        if noise <= accuracy and np.abs(step).max() <= 1e-7 * np.abs(X @ mixture).max():
+            return X, float(noise)
+    for _ in range(4):
+        step = factors.solve(_accurate_residual(A, E, B, point, X, discrete))
+        X += step
+        share = np.abs(step).max() / (np.abs(X).max() or 1.0)
+        if not share > 1e-7:
+            break
+    errors = max(share, SPLIT_ERROR) * np.abs(_product(C, step)) + 1e-15 * np.abs(C) @ np.abs(X)
+    return X, float(np.linalg.norm(errors)) if share < 1e-2 else np.inf
 
 
 def factorize(A: Any, E: Any, point: complex) -> Factors | None:
@@ -95,13 +127,13 @@ def factorize(A: Any, E: Any, point: complex) -> Factors | None:
     return MatrixSum(A, E).factorize(-1.0, complex(point))
 
 
-def _solver(pencil: MatrixSum, point: complex) -> Callable[[Array], Array]:
+def _factors(pencil: MatrixSum, point: complex) -> Factors:
     factors = pencil.factorize(-1.0, complex(point))
     if factors is None:
         raise InputError(
             f"The response is infinite at {complex(point):.6g}, which is a pole. Leave that frequency out."
         )
-    return factors.solve
+    return factors
 
 
 def _residual(A: Any, E: Any, B: Array | float, point: complex, X: Array) -> Array:

@@ -72,6 +72,8 @@ class Result:
     #: the weights, and the lower bounds of all orders from 0.
     compared: tuple[Any, ...] | None = None
     samples: FrequencyData | None = None
+    #: The response of a large model between its samples too, where those are too few to draw.
+    interpolated: FrequencyData | None = None
     weight: Any = None
     input_weight: Any = None
     bounds: tuple[float, ...] = ()

@@ -65,7 +65,7 @@ class Curves:
         G = self.result.original
         if self.dense is not None:
             return Trace(self._grid, self.dense.response(self._grid))
-        data = G if isinstance(G, FrequencyData) else self.result.samples
+        data = G if isinstance(G, FrequencyData) else self.result.interpolated or self.result.samples
         if data is None:
             return None
         response = np.where(data.omega[:, None, None] < 0, data.response.conj(), data.response)

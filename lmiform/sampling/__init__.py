@@ -2,6 +2,7 @@
 
 from lmiform.sampling.adaptive import MAX_SAMPLES, AdaptiveSamples
 from lmiform.sampling.fitting import fit_samples
+from lmiform.sampling.instability import Deflation, PolesFound
 from lmiform.sampling.surrogate import fit_surrogate
 from lmiform.sampling.timed_sampler import TimedSampler
 from lmiform.sampling.vectorfit import basis_realization, fit_poles, mirrored
@@ -9,6 +10,8 @@ from lmiform.sampling.vectorfit import basis_realization, fit_poles, mirrored
 __all__ = [
     "MAX_SAMPLES",
     "AdaptiveSamples",
+    "Deflation",
+    "PolesFound",
     "TimedSampler",
     "basis_realization",
     "fit_poles",

@@ -1,97 +1,72 @@
 """Adaptive sampling: true samples of a large model, until they give its response everywhere in a band.
 
-Frequencies here are those of the continuous image of the model, so the Nyquist frequency is infinite.
+Between the samples the response is that of a projection. Where that would grow too large, or rounding
+keeps it from the true samples, it is given up for local interpolation, which takes more samples.
 """
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
-import scipy.sparse as sp
 
-from lmiform.errors import InputError
-from lmiform.numerics.algebraic import ImproperError, singular_pencil
+from lmiform.errors import SolveError
 from lmiform.numerics.arrays import Array, Band
+from lmiform.numerics.pencil import Sample
 from lmiform.runtime import Deadline
-from lmiform.runtime.budget import Budget, OutOfTime
-from lmiform.sampling.instability import PoleWatch, pole_on_axis
+from lmiform.runtime.budget import Budget, OutOfTime, balance_seconds
+from lmiform.sampling.instability import Deflation
 from lmiform.sampling.interpolation import LocalRational
+from lmiform.sampling.projected import Projected
+from lmiform.sampling.projection import Projection
+from lmiform.sampling.spanning import SpanningSamples
 from lmiform.sampling.timed_sampler import TimedSampler
-from lmiform.systems.transforms import unwarp
+from lmiform.systems.statespace import StateSpace
 
 MAX_SAMPLES = 6000
+#: Under a time limit a projection is begun only if there is time for this many plain samples.
+_PROJECTION_SAMPLES = 200
+
+Tolerance = Callable[[Array], Array]
 
 
-class AdaptiveSamples:
-    """The samples of one model over one band. Creating it takes about one sample a decade."""
+class AdaptiveSamples(SpanningSamples):
+    """Samples that are refined on demand, and the response between them."""
 
-    #: Rising and finite, with the responses there and their rounding errors.
-    omega: Array
-    response: Array
-    noise: Array
-    #: The response at infinity, if the band reaches it.
-    limit: Array | None = None
-
-    def __init__(self, sampler: TimedSampler, band: Band, deadline: Budget) -> None:
-        self.sampler, self.band, self.deadline = sampler, band, deadline
-        G = self.G = sampler.G
-        self.omega, self.noise = np.zeros(0), np.zeros(0)
-        self.response = np.zeros((0, G.outputs, G.inputs), complex)
-        self._watch = PoleWatch(sampler)
+    def __init__(self, sampler: TimedSampler, deflation: Deflation, band: Band, deadline: Budget) -> None:
+        projection = Projection(sampler.G)
+        self._projection = projection if projection.usable else None
+        #: While new samples extend the projection: the error that each is allowed, if it is allowed any.
+        self._extending: dict[float, float] | None = {}
         self._local: LocalRational | None = None
         #: Whether every call of `resolve` has reached its tolerance.
-        self.resolved, self._finest = True, np.inf
+        self.resolved = True
         #: Whether it was the time limit that kept one from it.
         self.hurried = False
-        low, high = band
-        self._rate = _fastest_rate(G.A, G.E) if G.dt is None else 10.0
-        top = high if np.isfinite(high) else 10 * max(self._rate, low)
-        self.add(np.array([top]))
-        if np.isinf(high):
-            self._reach_infinity(top)
-        if low == 0:
-            self._reach_zero(top)
-        else:
-            self.add(np.geomspace(low, top, max(int(np.log10(top / low)) + 2, 4)))
-        first = self.omega[self.omega > 0][0]
-        pieces = int(np.ceil(max(3, 24 / np.log10(top / first)) * np.log10(top / first)))
-        extra = np.geomspace(first, top, pieces + 1)
-        spacing = np.log(top / first) / pieces
-        apart = np.abs(np.log(extra[:, None] / self.omega[self.omega > 0])).min(axis=1) > 0.4 * spacing
-        self.add(extra[apart], optional=True)
+        #: The least error that was allowed in the latest round, and at the end of any earlier `resolve`.
+        self._latest, self._finest = 0.0, np.inf
+        super().__init__(sampler, deflation, band, deadline)
+        self._extending = None
+        positive = self.omega[(self.omega > 0) & (self.omega <= self._top)]
+        self._middle = float(np.sqrt(positive[0] * positive[-1]))
+        if self._projection is None or not self._projection.order:
+            self._give_up_projection()
 
-    def add(self, omega: Array, *, optional: bool = False) -> None:
-        """Sample where there is no sample yet. Optional samples are left out once time is up."""
-        omega = np.unique(omega)
-        if self.omega.size:
-            omega = omega[np.abs(omega[:, None] - self.omega).min(axis=1) > 1e-13 * omega]
-        if not omega.size or (optional and not self.deadline.proceed(2 * self.sampler.latency)):
-            return
-        values, noise = self._sample(omega, self.deadline if optional else None)
-        if np.isinf(noise).any():
-            raise self._failure(omega[np.isinf(noise)][0])
-        taken = np.isfinite(noise)
-        self._insert(omega[taken], values[taken], noise[taken])
-
-    def dc_gain(self) -> Array:
-        """The response at zero, also where a pole that no input or output sees makes A singular."""
-        if self.omega[0] == 0:
-            return self.response[0].real
-        values, noise = self._sample(np.zeros(1))
-        if np.isinf(noise[0]):
-            values, noise = self._sample(self._rate * np.array([1e-12, 1e-10]))
-            if not (np.isfinite(noise).all() and np.abs(values[0]).max() <= 3 * np.abs(values[1]).max()):
-                raise pole_on_axis(0.0)
-        return values[0].real
+    @property
+    def projected(self) -> Projected | None:
+        """The projected model, unless the response is interpolated locally."""
+        if self._projection is None:
+            return None
+        return self._projection.model(self._middle, (self.omega[0], self.omega[-1]))
 
     @property
     def local(self) -> LocalRational:
-        self._local = self._local or LocalRational(self.omega, self.response)
+        if self._local is None or len(self._local.omega) < len(self.omega):
+            self._local = LocalRational(self.omega, self.response, self.noise)
         return self._local
 
     def predict(self, omega: Array) -> Array:
         """The response anywhere in the band, without a factorization."""
-        values = self.local(np.minimum(omega, self.omega[-1]))
+        values = (self.projected or self.local)(np.minimum(omega, self.omega[-1]))
         if self.limit is not None:
             far = omega > self.omega[-1]
             values[far] = self.limit + (values[far] - self.limit) * (self.omega[-1] / omega[far, None, None])
@@ -99,140 +74,166 @@ class AdaptiveSamples:
 
     def grid(self) -> Array:
         """Frequencies on which `predict` shows every peak."""
-        starts, ends = self.omega[:-1, None], self.omega[1:, None]
-        rows, poles = self._sharp_poles(reach=1.0)
-        around = poles.imag[:, None] + poles.real[:, None] * np.sinh(np.arange(-25, 25.1, 0.5))
-        around = around[(around > starts[rows]) & (around < ends[rows])]
-        return np.unique(np.concatenate([self.omega, self._inside(np.arange(1, 4) / 4).ravel(), around]))
+        peaks = self.projected.grid(self._floor, 0.35) if self.projected else self.local.around_peaks()
+        return np.unique(np.concatenate([self.omega, self._inside(np.arange(1, 4) / 4).ravel(), peaks]))
+
+    def known(self) -> tuple[Array, Array]:
+        """Frequencies that are close enough to determine the response, and the response there."""
+        if not (self.projected and self.resolved):
+            return self.omega, self.response
+        omega = self.projected.grid(self._floor, 0.6)
+        return omega, self.predict(omega)
+
+    def merged(self) -> tuple[Array, Array]:
+        """The true samples, with what is `known` between them."""
+        omega, response = self.known()
+        omega, rows = np.unique(np.append(self.omega, omega), return_index=True)
+        return omega, np.concatenate([self.response, response])[rows]
+
+    def stable_part(self) -> StateSpace | None:
+        """The continuous image of a stable model that is likely to fit at all frequencies, or None."""
+        if self.projected and self.resolved and self.limit is not None and self.band[0] == 0:
+            with suppress(SolveError, np.linalg.LinAlgError):
+                G = self.projected.stable_part()
+                return StateSpace(G.A, G.B, G.C, self.limit)
+        return None
 
     def interpolation_seconds(self, samples: int | None = None) -> float:
         """About how long it takes to interpolate so many samples, by default these, and to find the poles."""
         channels = self.G.inputs * self.G.outputs
         return self.deadline.forecast((samples or len(self.omega)) * (5e-4 + 1e-5 * channels))
 
-    def resolve(self, tolerance: Callable[[], Callable[[Array], Array]]) -> None:
-        """Sample until interpolants of two degrees agree to within ``tolerance()(omega)`` everywhere."""
+    def resolve(self, tolerance: Callable[[], Tolerance]) -> None:
+        """Sample until two interpolants agree to within ``tolerance()(omega)`` everywhere."""
         done, deadline = False, self.deadline
         if not deadline.allows(self.interpolation_seconds() / 4):
             self.resolved, self.hurried = False, True
             return
         while not done:
             allowed = tolerance()
-            self._finest = min(self._finest, float(allowed(self.omega).min()))
-            self.sampler.accuracy = 1e-5 * self._finest
-            coarse = LocalRational(self.omega, self.response, width=18)
+            self._latest = float(allowed(self.omega).min())
+            self.sampler.accuracy = 1e-5 * min(self._finest, self._latest)
+            tested = self._projection and self._projection.tested
+            coarse = tested or LocalRational(self.omega, self.response, self.noise, width=18)
             self._look_for_instability(coarse, thorough=False)
-            rows, poles = self._sharp_poles(reach=0.0)
-            probes = np.concatenate([self._inside(np.array([0.5, 0.2, 0.8])).T.ravel(), poles.imag])
-            owners = np.concatenate([np.tile(np.arange(len(self.omega) - 1), 3), rows])
-            doubt = np.linalg.norm(self.local(probes) - coarse(probes), axis=(1, 2))
-            excess = doubt / (allowed(probes) + 100 * self._interval_noise()[owners] + 1e-300)
             with deadline.keeping(self.interpolation_seconds(2 * len(self.omega))):
-                done, late = not self._split(probes, owners, excess), deadline.expired
+                done, late = not self._refine(coarse, allowed), deadline.expired
             if late or len(self.omega) >= MAX_SAMPLES:
                 break
+        self._finest = min(self._finest, self._latest)
         self.resolved &= done
         self.hurried |= late and not done
-        self._look_for_instability(coarse if len(coarse.omega) == len(self.omega) else None, thorough=True)
+        self._look_for_instability(coarse if done else None, thorough=True)
 
-    def trace(self, allowed: Callable[[Array], Array]) -> None:
+    def trace(self, allowed: Tolerance) -> None:
         """Sample until straight lines between the samples are within `allowed`, or 1% of the gain."""
         while self.deadline.proceed(self.interpolation_seconds()) and len(self.omega) < MAX_SAMPLES:
             probes = self._inside(np.array([0.5])).ravel()
-            values = self.local(probes)
+            values = self.predict(probes)
             bend = np.linalg.norm(values - (self.response[1:] + self.response[:-1]) / 2, 2, axis=(1, 2))
             limit = np.maximum(allowed(probes), 0.01 * np.linalg.norm(values, 2, axis=(1, 2)))
-            if not self._split(probes, np.arange(len(probes)), bend / (limit + 1e-300)):
+            wanted = self._splits(probes, np.arange(len(probes)), bend / (limit + 1e-300))
+            if not wanted.size:
                 return
+            self.add(wanted, optional=True)
 
-    def _look_for_instability(self, coarse: LocalRational | None, *, thorough: bool) -> None:
+    @property
+    def _floor(self) -> float:
+        """A pole that adds less than this to the response need not be followed."""
+        return max(0.1 * min(self._finest, self._latest), 1e-14 * np.abs(self.response).max())
+
+    def _refine(self, coarse: Projected | LocalRational, allowed: Tolerance) -> bool:
+        """One round of `resolve`. False if nothing was left to do."""
+        fine, projection = self.projected or self.local, self._projection
+        if isinstance(fine, Projected):
+            both = (fine, coarse) if isinstance(coarse, Projected) else (fine,)
+            peaks = np.concatenate([each.resonances(self.omega, self._floor) for each in both])
+        else:
+            peaks = fine.resonances()
+        probes = np.concatenate([self._inside(np.array([0.5, 0.2, 0.8])).T.ravel(), peaks])
+        owners = np.clip(np.searchsorted(self.omega, probes) - 1, 0, len(self.omega) - 2)
+        doubt = np.linalg.norm(fine(probes) - coarse(probes), axis=(1, 2))
+        noise = np.maximum(self.noise[1:], self.noise[:-1])[owners]
+        wanted = self._splits(probes, owners, doubt / (allowed(probes) + 100 * noise + 1e-300))
+        if projection is None:
+            self.add(wanted, optional=True)
+            return bool(wanted.size)
+
+        misses = np.linalg.norm(fine(self.omega) - self.response, axis=(1, 2))
+        missed = self.omega[~(misses <= allowed(self.omega) + 100 * self.noise)]
+        again, projection.tested = np.setdiff1d(missed, projection.absorbed), self.projected
+        if wanted.size or again.size:
+            self._extend(wanted, allowed(wanted), again)
+        if self._projection is None or (missed.size and not (wanted.size or again.size)):
+            self._give_up_projection()
+        return bool(wanted.size or missed.size)
+
+    def _extend(self, new: Array, allowed: Array, again: Array) -> None:
+        """Extend the projection by new samples as far as `allowed` calls for, and by old ones in full."""
+        self._extending = dict(zip(new, allowed, strict=True))
         try:
-            self._watch.check(self.local, coarse, self.noise, thorough=thorough)
+            self.add(new, optional=True)
+            if again.size and self._projection and self.deadline.proceed(2 * self.sampler.latency):
+                self._take(again, self.deadline)
+        finally:
+            self._extending = None
+
+    def _take(self, omega: Array, deadline: Deadline | None) -> tuple[Array, Array]:
+        projection, allowed, budget = self._projection, self._extending, self.deadline
+        timing = budget.remaining is not None and not self.sampler.count  # The first shows what they cost.
+        # Far above the poles the first samples only show the limit.
+        beyond = not self._latest and omega.min() > self._top
+        if projection is None or allowed is None or timing or beyond:
+            found = self.sampler(self.points(omega), deadline)
+            if timing and not budget.allows(_PROJECTION_SAMPLES * self.sampler.latency):
+                self._projection = None
+            return found
+        gaps = np.abs(omega[:, None] - np.append(self.omega, omega))
+        reach = np.where(gaps > 0, gaps, np.inf).min(axis=1)
+        reach = np.where(omega > 0, np.minimum(reach, omega), reach)
+
+        def receive(index: int, sample: Sample) -> None:
+            frequency = float(omega[index])
+            projection.absorb(frequency, sample, float(reach[index]), allowed.get(frequency, 0.0))
+
+        found = self.sampler(self.points(omega), deadline, moments=projection.moments, receive=receive)
+        if not (projection.usable and budget.allows(budget.forecast(6 * balance_seconds(projection.order)))):
+            self._projection = None
+        return found
+
+    def _give_up_projection(self) -> None:
+        """Local interpolation starts from at least three samples a decade."""
+        self._projection, positive = None, self.omega[self.omega > 0]
+        decades = np.log10(self._top / positive[0])
+        pieces = int(np.ceil(max(3 * decades, 24)))
+        extra = np.geomspace(positive[0], self._top, pieces + 1)
+        apart = np.abs(np.log10(extra[:, None] / positive)).min(axis=1) > 0.4 * decades / pieces
+        self.add(extra[apart], optional=True)
+
+    def _look_for_instability(self, coarse: Projected | LocalRational | None, *, thorough: bool) -> None:
+        if (projected := self.projected) and self._projection:
+            suspects, most = projected.suspects(self._projection.earlier, 10 * self._floor, thorough), 24
+        else:
+            second = coarse if isinstance(coarse, LocalRational) else None
+            suspects, most = self.local.suspects(second, thorough), 3 if thorough else 1
+        try:
+            self._watch.check(suspects, most)
         except OutOfTime:
             self.resolved, self.hurried = False, True
 
-    def _split(self, probes: Array, owners: Array, excess: Array) -> bool:
-        """Sample each interval with an `excess` above one: at a pole if that is worst, else midway."""
+    def _splits(self, probes: Array, owners: Array, excess: Array) -> Array:
+        """A place in each interval with an `excess` above one: at a pole if that is worst, else midway."""
         starts, lengths = self.omega[:-1], np.diff(self.omega)
         worst = np.argsort(-excess, kind="stable")
         worst = worst[(excess[worst] > 1) & (lengths > 1e-11 * starts)[owners[worst]]]
         worst = worst[np.sort(np.unique(owners[worst], return_index=True)[1])]
-        if not worst.size:
-            return False
-        worst = worst[: max(MAX_SAMPLES - len(self.omega), 0)]
+        worst = worst[: max(MAX_SAMPLES - len(self.omega), 1)]
         rows = owners[worst]
         inner = np.abs((probes[worst] - starts[rows]) / lengths[rows] - 0.5) < 0.45
-        self.add(np.where(inner & (worst >= 3 * len(starts)), probes[worst], probes[rows]), optional=True)
-        return True
+        return np.where(inner & (worst >= 3 * len(starts)), probes[worst], probes[rows])
 
     def _inside(self, shares: Array) -> Array:
         """Points in each interval, spaced in the logarithm; the interval from zero counts as two decades."""
         ends = self.omega[1:, None]
         starts = np.where(self.omega[:-1, None] > 0, self.omega[:-1, None], ends / 100)
         return starts * (ends / starts) ** shares
-
-    def _interval_noise(self) -> Array:
-        return np.maximum(self.noise[1:], self.noise[:-1])
-
-    def _sharp_poles(self, *, reach: float) -> tuple[Array, Array]:
-        """Intervals and their poles that are narrow, within `reach` lengths and above the noise."""
-        poles, residues = self.local.poles
-        lengths = np.diff(self.omega)[:, None]
-        sharp = (
-            (np.abs(poles.imag - self.omega[:-1, None] - lengths / 2) < (0.5 + reach) * lengths)
-            & (np.abs(poles.real) < (0.5 + reach) * lengths)
-            & (residues > 100 * self._interval_noise()[:, None] * lengths)
-        )
-        return np.nonzero(sharp)[0], poles[sharp]
-
-    def _sample(self, omega: Array, deadline: Deadline | None = None) -> tuple[Array, Array]:
-        values, noise = self.sampler(self.sampler.points(unwarp(omega, self.G.dt)), deadline)
-        return values + self.G.D, noise + 2e-16 * np.linalg.norm(self.G.D)
-
-    def _insert(self, omega: Array, values: Array, noise: Array) -> None:
-        order = np.argsort(np.append(self.omega, omega))
-        self.omega, self.noise = np.append(self.omega, omega)[order], np.append(self.noise, noise)[order]
-        self.response, self._local = np.concatenate([self.response, values])[order], None
-
-    def _failure(self, omega: float) -> InputError:
-        """Why ``s E - A`` could not be factorized on the axis."""
-        elsewhere = (0.83 + 0.61j) * (omega or self._rate) if self.G.dt is None else 1.3 + 0.7j
-        if np.isinf(self.sampler(np.array([elsewhere]))[1][0]):
-            return singular_pencil()
-        return pole_on_axis(float(unwarp(np.array(omega), self.G.dt)))
-
-    def _reach_zero(self, top: float) -> None:
-        """Go down by decades until the response has settled at its DC value."""
-        dc = self.dc_gain()
-        for decades in np.arange(1, 19).reshape(-1, 2):
-            self.add(top / 10.0**decades)
-            distance = np.abs(self.response - dc).max(axis=(1, 2))
-            if distance[0] <= max(0.03 * distance.max(), 100 * self.noise[0]):
-                self._insert(np.zeros(1), dc[None], self.noise[:1])
-                return
-        raise pole_on_axis(0.0)
-
-    def _reach_infinity(self, top: float) -> None:
-        """Go up by decades until the response has settled at a limit, or is seen to grow without one."""
-        G = self.G
-        for decades in (np.arange(1, 6), *np.arange(6, 15).reshape(-1, 3)):
-            self.add(top * 10.0**decades)
-            steps = np.abs(np.diff(self.response[-4:], axis=0)).max(axis=(1, 2))
-            if steps[-1] <= 100 * self.noise[-1] or np.all(steps[1:] < 0.12 * steps[:-1]):
-                break
-            if G.dt is None and decades[0] > 1 and np.all(steps[1:] > 8 * steps[:-1]):
-                raise ImproperError
-        else:
-            raise ImproperError if G.dt is None else pole_on_axis(np.pi / G.dt)
-        # The real part is off by a term in 1 / ω², which two samples remove.
-        self.limit = self.response[-1].real + (self.response[-1] - self.response[-2]).real / 99
-        dynamic = np.abs(self.response[-1] - G.D).max()
-        if G.dt is None and (G.E is None or np.abs(self.limit - G.D).max() <= 0.1 * dynamic + self.noise[-1]):
-            self.limit = G.D
-
-
-def _fastest_rate(A: Any, E: Any) -> float:
-    """About the size of the fastest pole: the largest ratio of a row of A to the same row of E."""
-    rows = np.ravel(abs(A).sum(axis=1))
-    masses = np.ones(len(rows)) if E is None else np.ravel(abs(sp.csr_array(E)).sum(axis=1))
-    return float((rows[masses > 0] / masses[masses > 0]).max(initial=0.0)) or 1.0

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lmiform.numerics.arrays import Array
+from lmiform.sampling.instability import UNDAMPED, Suspects
 
 #: The denominators are found from at most this many mixtures of the channels.
 _MIXTURES = 8
@@ -18,8 +19,10 @@ _BATCH_ENTRIES = 2_000_000
 class LocalRational:
     """Barycentric fits to the `width` samples around each interval of a rising `omega` ≥ 0."""
 
-    def __init__(self, omega: Array, response: Array, *, width: int = 24) -> None:
+    def __init__(self, omega: Array, response: Array, noise: Array, *, width: int = 24) -> None:
         self.omega, self._shape = omega, response.shape[1:]
+        #: The rounding error of the samples in each interval.
+        self._noise = np.maximum(noise[1:], noise[:-1])[:, None]
         x, values = omega, response.reshape(len(omega), -1)
         mirrored = min(width // 2, len(x) - 1) if x[0] == 0 else 0
         x, values = np.append(-x[mirrored:0:-1], x), np.concatenate([values[mirrored:0:-1].conj(), values])
@@ -67,6 +70,42 @@ class LocalRational:
         total = terms.sum(axis=1, keepdims=True)
         terms = terms / np.where(total == 0, 1e-16 * np.abs(terms).max(initial=0), total)
         return (terms[:, None] @ self._values[support]).reshape(len(omega), *self._shape)
+
+    def resonances(self) -> Array:
+        """The frequencies of the narrow poles that lie inside their intervals."""
+        return self._sharp_poles(reach=0.0)[1].imag
+
+    def around_peaks(self) -> Array:
+        """Frequencies that show the peak of each narrow pole."""
+        rows, poles = self._sharp_poles(reach=1.0)
+        around = poles.imag[:, None] + poles.real[:, None] * np.sinh(np.arange(-25, 25.1, 0.5))
+        return around[(around > self.omega[rows, None]) & (around < self.omega[rows + 1, None])]
+
+    def suspects(self, coarse: "LocalRational | None", thorough: bool) -> Suspects:
+        """The poles that are not in the left half-plane, and that `coarse` has too."""
+        poles, residues = self.poles
+        starts, ends = self.omega[:-1, None], self.omega[1:, None]
+        distance = np.abs(poles - 1j * np.clip(poles.imag, starts, ends))
+        reach = np.maximum(distance, ends - starts)
+        suspect = (poles.real > -UNDAMPED * np.abs(poles)) & (distance <= 1.5 * np.abs(poles.real))
+        suspect &= residues > 1e4 * self._noise * reach
+        doubt = np.zeros(poles.shape)
+        if coarse is not None and coarse.poles[0].size:
+            doubt = np.abs(poles[:, :, None] - coarse.poles[0][:, None]).min(axis=2)
+            suspect &= doubt < (0.1 if thorough else 1e-3) * reach
+        ranked = np.argsort(-(residues / reach)[suspect])
+        return Suspects(poles[suspect][ranked], (3 * doubt + 1e-2 * reach)[suspect][ranked])
+
+    def _sharp_poles(self, *, reach: float) -> tuple[Array, Array]:
+        """Intervals and their poles that are narrow, within `reach` lengths and above the noise."""
+        poles, residues = self.poles
+        lengths = np.diff(self.omega)[:, None]
+        sharp = (
+            (np.abs(poles.imag - self.omega[:-1, None] - lengths / 2) < (0.5 + reach) * lengths)
+            & (np.abs(poles.real) < (0.5 + reach) * lengths)
+            & (residues > 100 * self._noise * lengths)
+        )
+        return np.nonzero(sharp)[0], poles[sharp]
 
     @cached_property
     def poles(self) -> tuple[Array, Array]:

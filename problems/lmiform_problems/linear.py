@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Goal, Peak, peak_gain, sample_bounds
+from lmiform.analysis import Goal, Peak, Property, peak_gain, sample_bounds
 from lmiform.numerics import Array, largest_singular_values
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import peak_seconds, schur_seconds
-from lmiform.systems import FrequencyData, StateSpace, frequency_text, truncate, warp
+from lmiform.systems import FrequencyData, StateSpace, frequency_text, to_continuous, truncate, warp
 
 #: Samples are fitted to a tolerance with no more states than this; a higher order can be asked for.
 MAX_SAMPLE_ORDER = 100
@@ -171,6 +171,19 @@ class LinearKind(Kind, ABC):
             "notes": ["The norm and the bounds are taken over frequency samples.", *self.notes[1:]],
         }
 
+    def _kept_notes(self) -> tuple[str, ...]:
+        """What to say of `kept`. Raises InputError if it bars a property."""
+        kept = self.kept
+        if not kept.order:
+            return ()
+        if self.goal.properties:
+            stable = self.target if isinstance(self.target, StateSpace) else kept
+            _check_kept_part(kept, stable, self.goal.properties)
+        return (
+            f"{kept.order} unstable or marginal {'poles are' if kept.order > 1 else 'pole is'} kept exactly; "
+            "the error, the norm and the bounds are those of the stable part.",
+        )
+
     def _table(self, columns: dict[str, Array], count: int) -> list[dict[str, float]]:
         return [
             {"order": k + self.kept.order}
@@ -205,3 +218,18 @@ def bounds_from_samples(data: FrequencyData, goal: Goal) -> Array | None:
         if side is not None:
             least = least * (side if side.ndim == 1 else np.linalg.svd(side, compute_uv=False)[:, -1])
     return sample_bounds(warp(data.omega, data.dt), data.response, least)
+
+
+def _check_kept_part(kept: StateSpace, stable: StateSpace, properties: tuple[Property, ...]) -> None:
+    """The whole model has a property only if `kept` has it too, as a lossless part is passive."""
+    image = to_continuous(kept)
+    # An integrator's A is rounding, so the other poles say what a small shift is.
+    rates = np.abs(to_continuous(stable).poles()) if stable.order else np.zeros(1)
+    shift = 1e-6 * (max(np.abs(image.A).max(), rates.min(), 1e-6 * rates.max()) or 1.0)
+    damped = StateSpace(image.A - shift * np.eye(image.order), image.B, image.C, image.D)
+    for wanted in properties:
+        if not (wanted.additive and damped.is_stable() and wanted.violation(damped) is None):
+            raise InputError(
+                f"The model has {kept.order} unstable or marginal poles that must stay, and with them it "
+                f"cannot be kept {wanted.name}. Leave preserve= out, or reduce the stable part alone."
+            )

@@ -3,7 +3,7 @@ import pytest
 
 import lmiform as lf
 from lmiform.analysis.balancing import balance
-from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds
+from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds, telling_frequencies
 from lmiform.numerics.grids import pole_grid
 from lmiform.systems.transforms import truncate
 from support import lyapunov_h2, random_system, response
@@ -41,3 +41,11 @@ def test_sample_bounds_approach_the_hankel_singular_values(kind):
     assert np.all(bounds[:6] > 0.5 * hsv[:6])
     assert np.all(bounds[:8] < 1.01 * hsv)
     assert bounds[8] < 1e-10 * hsv[0]
+
+
+def test_a_few_well_placed_samples_prove_nearly_the_hankel_singular_value():
+    G = lf.StateSpace(-np.diag(np.geomspace(1, 1e6, 40)), np.ones(40), np.geomspace(1, 1e3, 40))
+    omega = telling_frequencies(lf.reduce(G, 12, method="balanced-truncation").model.poles(), 1, (0, np.inf))
+    bound = sample_bounds(omega, G.response(omega))[8]
+    assert 0.98 * lf.hankel_singular_values(G)[8] < bound
+    assert bound <= lf.reduce(G, 8, method="hankel-approximation", norm="hinf").error

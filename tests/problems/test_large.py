@@ -3,28 +3,13 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import lmiform as lf
 from lmiform.sampling import adaptive as sampling
 from lmiform.sampling.sampler import Sampler
-from support import lyapunov_h2, random_system, response, swept_peak
+from support import enlarged, lyapunov_h2, random_system, response, swept_peak
 
 BT = "balanced-truncation"
-
-
-def enlarged(G, *, constraints=0):
-    """A large sparse model with the response of G, which drives a chain of states that no output sees."""
-    n, extra = G.order, 1600
-    chain = sp.diags_array([0.2, 0.3 if G.dt else -1.0, 0.2], offsets=[-1, 0, 1], shape=(extra, extra))
-    A = sp.block_array([[sp.csc_array(G.A), None], [sp.eye_array(extra, n), chain]])
-    E = None
-    if constraints or G.E is not None:
-        rest = sp.diags_array((np.arange(extra) >= constraints).astype(float))
-        E = sp.block_diag([np.eye(n) if G.E is None else G.E, rest])
-    return lf.StateSpace(
-        A, np.pad(G.B, ((0, extra), (0, 0))), np.pad(G.C, ((0, 0), (0, extra))), G.D, E, G.dt
-    )
 
 
 def resonance(omega, damping, height):
@@ -88,8 +73,26 @@ def test_a_narrow_resonance_between_the_samples_is_found(damping):
     assert result.error == pytest.approx(swept_peak(G, result.model), rel=2e-3)
 
 
+def test_a_projection_needs_few_samples_and_they_prove_a_close_bound():
+    G = random_system(6, "light", 30)
+    result, values = lf.reduce(enlarged(G), 8, method=BT), lf.hankel_singular_values(G)
+    assert len(result.samples) < 70
+    assert result.error == pytest.approx(swept_peak(G, result.model), rel=2e-3)
+    assert 0.8 * values[8] < result.lower_bound < result.error
+    curve = result.interpolated
+    assert np.abs(curve.response - response(G, curve.omega)).max() < 1e-2 * values[8]
+
+
+def test_a_projection_that_grows_too_large_gives_way_to_local_interpolation(monkeypatch):
+    monkeypatch.setattr("lmiform.sampling.projection._ORDER_LIMITS", (50, 50))
+    G = random_system(6, "light", 60)[0, 0]
+    result = lf.reduce(enlarged(G), 8, method=BT)
+    assert len(result.samples) > 100
+    assert result.error == pytest.approx(swept_peak(G, result.model), rel=2e-3)
+
+
 def test_many_resonances_are_fitted_as_samples(monkeypatch):
-    monkeypatch.setattr("lmiform_problems.large.kind._SURROGATE_SAMPLES", 0)
+    monkeypatch.setattr("lmiform_problems.large.surrogate.CROWDED_SAMPLES", 0)
     G = random_system(5, "light", 12)[0, 0]
     result = lf.reduce(enlarged(G), 4, band=(0.05, 20))
     assert result.baseline_error is None
@@ -105,24 +108,6 @@ def test_an_improper_model_is_reduced_over_a_band_only(large):
         lf.reduce(given, 4)
     result, omega = lf.reduce(given, 4, band=(0.1, 30)), np.geomspace(0.1, 30, 3000)
     assert result.error == pytest.approx(np.abs(response(G - result.model, omega)).max(), rel=2e-3)
-
-
-@pytest.mark.parametrize(
-    ("den", "dt", "message"),
-    [
-        ([1, -0.7], None, "unstable.*0.7"),
-        ([1, -0.002, 9], None, "unstable.*0.001"),
-        ([1, 0, 9], None, "undamped pole at 3 "),
-        ([1, 0], None, "undamped pole at 0 "),
-        ([1, -1.3], 0.2, "unstable.*1.3"),
-        ([1, -1], 0.2, "undamped pole at 0 "),
-        ([1, 1], 0.2, "undamped pole at 15.7"),
-    ],
-)
-def test_a_pole_that_is_not_stable_is_refused(den, dt, message):
-    G = random_system(0, "discrete" if dt else "plain")[0, 0] + lf.StateSpace.from_tf([0.01], den, dt)
-    with pytest.raises(lf.InputError, match=message):
-        lf.reduce(enlarged(G), 4, method=BT)
 
 
 def test_poles_on_the_axis_do_no_harm_if_hidden_or_outside_the_band():
@@ -143,6 +128,7 @@ def test_a_result_from_too_few_samples_says_so(monkeypatch):
     G = enlarged(random_system(1, "light", 40))
     assert any("may be larger" in note for note in lf.reduce(G, 4, method=BT, time_limit=1e-3).notes)
     monkeypatch.setattr(sampling, "MAX_SAMPLES", 30)
+    monkeypatch.setattr("lmiform.sampling.projection._ORDER_LIMITS", (0, 0))
     result = lf.reduce(G, 4, method=BT)
     assert any("narrower band" in note for note in result.notes)
     assert result.relative_error < 2  # The surrogate has no peak that the samples do not show.
@@ -173,13 +159,13 @@ def test_a_process_pool_is_not_sent_the_matrices_with_every_frequency():
 
 def test_threads_and_dask_give_the_same_result():
     distributed = pytest.importorskip("distributed")
-    G = enlarged(random_system(0))
+    G = enlarged(random_system(0)[0, 0] + lf.StateSpace.from_tf([1], [1, -1, 4]))
     with ThreadPoolExecutor(3) as threads:
-        expected = lf.reduce(G, 3, method=BT, executor=threads).error
+        expected = lf.reduce(G, 5, method=BT, executor=threads).error
     with distributed.Client(
         processes=False, n_workers=1, protocol="tcp://", host="127.0.0.1", dashboard_address=None
     ) as client:
-        assert lf.reduce(G, 3, method=BT, executor=client.get_executor()).error == expected
+        assert lf.reduce(G, 5, method=BT, executor=client.get_executor()).error == expected
 
 
 def test_mna_1(data):

@@ -32,7 +32,7 @@ class ErrorCurve:
         self._relative, self._weights = goal.relative is not None, goal.without({"relative"})
         self._poles = np.concatenate([self._form.poles, [-1.0] * bool(model.dt), self._weights.weight_poles])
         if self._relative:  # The zeros of a good model are near those of G.
-            self._poles = np.append(self._poles, zeros(self.model))
+            self._poles = np.append(self._poles, zeros(self.model + to_continuous(sampling.deflation.kept)))
 
     def at(self, omega: Array, response: Array | None = None) -> Array:
         """The error given the large model's `response`, which by default is interpolated."""
@@ -40,7 +40,7 @@ class ErrorCurve:
         return self._weighted(omega, response - self._form.transfer(1j * omega) - self.model.D, response)
 
     def _weighted(self, omega: Array, error: Array, response: Array) -> Array:
-        error = np.linalg.solve(response, error) if self._relative else error
+        error = np.linalg.solve(self.sampling.whole(omega, response), error) if self._relative else error
         return self._weights.weigh(unwarp(omega, self.dt), error)
 
     def grid(self) -> Array:
@@ -82,11 +82,13 @@ class ErrorCurve:
 
         return allowed
 
-    def check(self, rng: np.random.Generator) -> Checked:
-        """Sample where the error is predicted to be largest, and at random, and measure it."""
+    def check(self, rng: np.random.Generator | None) -> Checked:
+        """Sample where the error is predicted to be largest, and at random with `rng`, and measure it."""
         sampling, grid = self.sampling, self.grid()
-        rows = rng.integers(len(sampling.omega) - 1, size=_RANDOM)
-        random = sampling.omega[rows] + rng.uniform(0.2, 0.8, _RANDOM) * np.diff(sampling.omega)[rows]
+        random = np.zeros(0)
+        if rng is not None:
+            rows = rng.integers(len(sampling.omega) - 1, size=_RANDOM)
+            random = sampling.omega[rows] + rng.uniform(0.2, 0.8, _RANDOM) * np.diff(sampling.omega)[rows]
         hurried = sampling.deadline.expired or not sampling.deadline.allows(
             (_PEAKS + _RANDOM) * sampling.sampler.latency
         )
@@ -152,4 +154,5 @@ def emphasis(sampling: AdaptiveSamples, goal: Goal, omega: Array, dt: float | No
     sizes = goal.without({"relative"}).emphasis(unwarp(omega, dt))
     if goal.relative is None:
         return sizes
-    return sizes / np.maximum(np.linalg.svd(sampling.predict(omega), compute_uv=False)[:, -1], 1e-100)
+    whole = sampling.whole(omega, sampling.predict(omega))
+    return sizes / np.maximum(np.linalg.svd(whole, compute_uv=False)[:, -1], 1e-100)

@@ -10,7 +10,6 @@ import numpy as np
 from lmiform import InputError
 from lmiform.analysis import (
     Peak,
-    Property,
     balance,
     h2_bounds,
     h2_norm,
@@ -96,13 +95,7 @@ class DenseModels(LinearKind):
             require_invertible(whole_model, goal.band, goal.gain + np.abs(self.target.D).max())
             goal = replace(goal, relative=whole_model)
         self.goal = goal
-        if self.kept.order:
-            _check_kept_part(self.kept, self.target, goal.properties)
-            poles = "poles are" if self.kept.order > 1 else "pole is"
-            self.notes = (
-                f"{self.kept.order} unstable or marginal {poles} kept exactly; "
-                "the error, the norm and the bounds are those of the stable part.",
-            )
+        self.notes = self._kept_notes()
 
     def task(self, order: int) -> Task:
         if self.request.method.realization == "balanced":
@@ -226,18 +219,3 @@ def _split_and_balanced(G: StateSpace) -> tuple[int, StateSpace, StateSpace, Sta
     plain = without_mass(G)
     stable, kept = split(plain, resolution=0)
     return plain.order, stable, kept, *balance(stable)[:2]
-
-
-def _check_kept_part(kept: StateSpace, stable: StateSpace, properties: tuple[Property, ...]) -> None:
-    """The whole model has a property only if `kept` has it too, as a lossless part is passive."""
-    image = to_continuous(kept)
-    # An integrator's A is rounding, so the other poles say what a small shift is.
-    rates = np.abs(to_continuous(stable).poles()) if stable.order and properties else np.zeros(1)
-    shift = 1e-6 * (max(np.abs(image.A).max(), rates.min(), 1e-6 * rates.max()) or 1.0)
-    damped = StateSpace(image.A - shift * np.eye(image.order), image.B, image.C, image.D)
-    for wanted in properties:
-        if not (wanted.additive and damped.is_stable() and wanted.violation(damped) is None):
-            raise InputError(
-                f"The model has {kept.order} unstable or marginal poles that must stay, and with them it "
-                f"cannot be kept {wanted.name}. Leave preserve= out, or reduce the stable part alone."
-            )
