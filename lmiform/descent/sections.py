@@ -56,13 +56,24 @@ class Layout:
         return len(self.entries[0]) - self.order // 2
 
     @cached_property
-    def links(self) -> tuple[Array, Array, Array]:
-        """For entries e and f: which resolvent entry joins e's column to f's row, e's row, f's column."""
+    def blocks(self) -> tuple[Array, Array, Array]:
+        """For each block of A: its entries in the resolvent, and the rows and columns of S that it meets."""
+        k, pairs = self.order, self.partner[::2]
+        states = np.column_stack([np.arange(0, k, 2), pairs])
+        rows, columns = (
+            np.hstack([states, np.tile(k + np.arange(ports), (len(states), 1))])
+            for ports in (self.outputs, self.inputs)
+        )
+        return np.hstack([states, k + states]), rows[:, :, None], columns[:, None, :]
+
+    @cached_property
+    def links(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """Entries e and f where the resolvent joins e's column to f's row, and their places in `blocks`."""
         k, (rows, columns) = self.order, self.entries
-        slots = np.full((k + self.inputs, k + self.outputs), 2 * k)
-        slots[np.arange(k), self.partner] = k + np.arange(k)
-        slots[np.arange(k), np.arange(k)] = np.arange(k)
-        return slots[np.ix_(columns, rows)], rows[:, None], columns[None, :]
+        e, f = np.nonzero((columns[:, None] // 2 == rows // 2) & (columns[:, None] < k) & (rows < k))
+        slots = columns[e] % 2 + 2 * (columns[e] != rows[f])
+        row, column = (np.where(index < k, index % 2, index - k + 2) for index in (rows[e], columns[f]))
+        return (e, f), (columns[e] // 2, slots, row * (self.inputs + 2) + column)
 
 
 layout_of = lru_cache(maxsize=8)(Layout)
@@ -127,16 +138,18 @@ class Sections:
         right = np.empty((len(points), layout.inputs, k + layout.inputs), complex)
         left[:, :, :k], left[:, :, k:] = C * own - C[:, partner] * across, np.eye(layout.outputs)
         right[:, :, :k], right[:, :, k:] = B * own + B[:, partner] * across, np.eye(layout.inputs)
-        return left, right, np.hstack([own[:, 0], across[:, 0], np.zeros((len(points), 1))])
+        return left, right, np.hstack([own[:, 0], across[:, 0]])
 
     @property
     def entries(self) -> tuple[Array, Array]:
         return self.layout.entries
 
     def curvature(self, resolvent: Array, pull: Array) -> Array:
-        count, rows, columns = pull.shape
-        tensor = (resolvent.T @ pull.reshape(count, rows * columns)).real
-        return tensor.reshape(-1, rows, columns)[self.layout.links]
+        (slots, rows, columns), (pairs, places) = self.layout.blocks, self.layout.links
+        local = pull[:, rows, columns].reshape(len(pull), len(slots), rows.shape[1] * columns.shape[2])
+        second = np.zeros((len(self.entries[0]),) * 2)
+        second[pairs] = (resolvent.T[slots] @ local.swapaxes(0, 1)).real[places]
+        return second
 
     def in_parameters(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """Carry derivatives with respect to the entries of S over to the parameters, in place."""

@@ -12,7 +12,7 @@ from lmiform.systems import StateSpace, to_discrete, truncate
 from lmiform_problems.large.accuracy import CROWDED_SAMPLES, Accuracy
 
 #: The most poles and states of a fit: where samples can take its place, and where they cannot.
-_FIT_SIZE = {True: (120, 360), False: (300, 1200)}
+_FIT_SIZE = {True: (300, 360), False: (300, 1200)}
 #: States whose Hankel singular values are under this share of the tolerance are left out.
 _WEAK = 0.02
 
