@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _PIVOT_SHARE = 1e-3
 #: By default SuperLU merges small subtrees into dense blocks, which in a minimum-degree order of an
 #: unstructured mesh takes 30 times as long. Narrow panels halve the time again.
 _SUPERNODES = {"relax": 1, "panel_size": 4}
+#: METIS, if it is installed, orders matrices of this size with this many entries in a typical column.
+_MESH_SIZE, _MESH_ENTRIES = 5000, 7
 
 
 @dataclass(frozen=True)
@@ -125,9 +128,17 @@ def _has_diagonal_pivots(M: Any) -> bool:
 
 
 def _fill_reducing_order(pattern: Any, symmetric: bool) -> Array:
-    """SciPy gives SuperLU's orders only with factors, so they are taken from ones that drop every entry."""
+    """Nested dissection halves the time on a large solid mesh, and doubles it on a circuit."""
     from scipy.sparse.linalg import spilu
 
+    meshed = pattern.shape[0] >= _MESH_SIZE and np.median(np.diff(pattern.indptr)) >= _MESH_ENTRIES
+    if symmetric and meshed and find_spec("pymetis"):
+        import pymetis
+
+        graph = sp.csr_array(sp.triu(pattern + pattern.T, 1))
+        graph = graph + graph.T
+        return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+    # SciPy gives SuperLU's orders only with factors, so they are taken from ones that drop every entry.
     dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0) + pattern.sum(axis=1) + 1))
     method = "MMD_AT_PLUS_A" if symmetric else "COLAMD"
     return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, permc_spec=method, **_SUPERNODES).perm_c)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.companion import pencil_of
 from lmiform.numerics.compensated import SPLIT_ERROR, compensated_sum, split_multiple, split_product, two_sum
 from lmiform.numerics.factors import Factors, MatrixSum
 
@@ -36,7 +37,7 @@ def solve_pencil(A: Any, E: Any, B: Array, point: complex) -> Array:
 
 def pencil_solves(A: Any, E: Any, B: Array, points: Iterable[complex]) -> Iterator[Array]:
     """`solve_pencil` at each point, with the sparsity analysed once."""
-    pencil = MatrixSum(A, E)
+    pencil = pencil_of(A, E)
     for point in points:
         factors = _factors(pencil, point)
         yield refined_solve(pencil, factors, point, B) if sp.issparse(A) else factors.solve(B)

@@ -7,8 +7,8 @@ from contextlib import closing
 import numpy as np
 
 from lmiform.numerics.arrays import Array
+from lmiform.numerics.companion import pencil_of
 from lmiform.numerics.eigenspaces import Eigenspace, eigenspace_near
-from lmiform.numerics.factors import MatrixSum
 from lmiform.numerics.pencil import Sample, sample_pencil
 from lmiform.runtime import Deadline, progress
 from lmiform.sampling.workers import Workers
@@ -25,8 +25,9 @@ class Sampler:
         self.G = G
         # A solve for each input, or for each output if those are fewer.
         self._transposed = G.outputs < G.inputs
-        H = G.T if self._transposed else G
-        self._workers = Workers((MatrixSum(H.A, H.E), H.B, H.C, G.dt is not None), executor)
+        pencil = pencil_of(G.A, G.E, transposed=self._transposed)
+        B, C = (G.C.T, G.B.T) if self._transposed else (G.B, G.C)
+        self._workers = Workers((pencil, B, C, G.dt is not None), executor)
         #: The factorizations made so far.
         self.count = 0
         #: A rounding error up to this is accepted without refinement in compensated arithmetic.

@@ -3,7 +3,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from lmiform.numerics import MatrixSum
+from lmiform.numerics import MatrixSum, factors as factoring
+from lmiform.numerics.companion import pencil_of
 
 
 def mesh(side):
@@ -40,3 +41,25 @@ def test_a_singular_sum_has_no_factors(form):
 def test_a_mesh_has_less_fill_than_in_scipys_default_order():
     K = mesh(50)
     assert MatrixSum(K, None).factorize(1.0, 1j).entries < 0.75 * splu(K).nnz
+
+
+def test_nested_dissection_leaves_a_solid_mesh_less_fill(monkeypatch):
+    pytest.importorskip("pymetis")
+    K = sp.kronsum(mesh(18), sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(18, 18)))
+    dissected, b = MatrixSum(K).factorize(1.0), np.ones(18**3)
+    np.testing.assert_allclose(K @ dissected.solve(b), b)
+    monkeypatch.setattr(factoring, "find_spec", lambda name: None)
+    assert dissected.entries < MatrixSum(K).factorize(1.0).entries
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("point", [0.0, 1e-6j, 0.5 + 1j, 1e7j])
+def test_a_second_order_pencil_is_factorized_at_half_its_size(point, transposed):
+    K, I = mesh(6), sp.eye_array(36)
+    A, E = sp.block_array([[None, I], [-K, -0.01 * sp.triu(K)]]), sp.block_diag([I, 2 * I])
+    M, B = (point * E - A).toarray(), np.random.default_rng(0).normal(size=(72, 2))
+    factors = pencil_of(A, E, transposed=transposed).factorize(-1.0, point)
+    assert factors.entries == MatrixSum(K, None).factorize(1.0, 1.0).entries
+    for again in (False, True):
+        expected = np.linalg.solve(M.T if again != transposed else M, B)
+        np.testing.assert_allclose(factors.solve(B, transposed=again), expected, rtol=1e-8)
