@@ -144,8 +144,9 @@ def _assembled(files: list[_Entries]) -> tuple[list[Any], Array | None]:
         if labels is not None:
             rows, columns = np.searchsorted(labels, rows), np.searchsorted(labels, columns)
         X = sp.csr_array((values, (rows, columns)), shape=(size, size))
-        halved = not ((rows > columns).any() and (rows < columns).any())
-        matrices.append(X + X.T - sp.diags_array(X.diagonal()) if halved else X)
+        off = X - sp.diags_array(X.diagonal())
+        # The triangle that Abaqus stores is one in its own order of the nodes.
+        matrices.append(X if off.multiply(off.T).count_nonzero() else X + off.T)
     return matrices, labels
 
 

@@ -75,12 +75,13 @@ def _by_mass(mass: Array, stiffness: Array) -> tuple[Array, Array]:
     """Bases of the motions with mass and of those without, which the stiffness does not couple."""
     roots = np.sqrt(np.abs(np.diag(mass)))
     roots = np.where(roots > 0, roots, 1.0)[:, None]
-    values, vectors = np.linalg.eigh(mass / roots / roots.T)
+    values = np.linalg.eigvalsh(scaled := mass / roots / roots.T)
     if values[0] < -_FEW_DIGITS:
         raise InputError("The mass matrix is not positive semidefinite. Check its signs and its export.")
     light = values <= max(_CANCELLED * values[-1], -10 * values[0])
     if not light.any():
-        return np.eye(len(mass)), vectors[:, :0]
+        return np.eye(len(mass)), scaled[:, :0]
+    vectors = np.linalg.eigh(scaled)[1]
     heavy, massless = vectors[:, ~light] / roots, vectors[:, light] / roots
     try:
         root = la.cholesky(massless.T @ stiffness @ massless, lower=True)

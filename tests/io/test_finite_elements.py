@@ -10,7 +10,7 @@ import lmiform as lf
 
 M = np.diag([1.0, 2, 3])
 K = np.array([[30.0, -10, 0], [-10, 25, -15], [0, -15, 15]])
-NODES = [(7, 1), (7, 3), (12, 5)]
+NODES = [(-1, 1), (12, 3), (7, 5)]
 OMEGA = np.array([0.3, 2.0, 7.0])
 
 
@@ -74,9 +74,9 @@ def test_every_format_gives_the_same_model(export, form):
 
 def test_ports_by_node_and_direction(export):
     expected = 1j * OMEGA[:, None, None] * compliance(0.1 * M)[:, 1:, 1:]
-    table = "    Matrix Eqn   Node  DOF\n  1  7  UX\n  2  7  UZ\n  3  12  ROTY\n"
+    table = "    Matrix Eqn   Node  DOF\n  1  7  UX\n  2  12  UZ\n  3  7  ROTY\n"
     for form, more in ((labelled, {}), (harwell, {"mapping": table})):
-        G = export(form, inputs=["7:z", "12:5"], rayleigh=(0.1, 0), velocity=True, **more)
+        G = export(form, inputs=["12:z", "7:5"], rayleigh=(0.1, 0), velocity=True, **more)
         assert G.response(OMEGA) == pytest.approx(expected)
     nodes = "%%MatrixMarket matrix array integer general\n1 1\n4\n"
     assert export(market, outputs="4:y", rayleigh=(0.1, 0), mapping=nodes).forces.tolist() == [[0], [1], [0]]
