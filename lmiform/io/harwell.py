@@ -16,7 +16,8 @@ _HEADER = re.compile(
     r"\s*R([SUZR])A +([0-9]{1,18}) +([0-9]{1,18}) +([0-9]{1,18}).*\n(\s*\(.*)\n",
     re.IGNORECASE,
 )
-_WIDTH = re.compile(r"\([^()]*?[IEDFG]([1-9][0-9]?)[^()]*\)", re.IGNORECASE)
+#: The fields in a line, and their width.
+_FORMAT = re.compile(r"\([^()]*?([0-9]{0,2})[IEDFG]([1-9][0-9]?)[^()]*\)", re.IGNORECASE)
 
 
 def recognizes(text: str) -> bool:
@@ -31,15 +32,20 @@ def matrix(name: str, text: str) -> Any:
     limits.check_shape(name, (height, length), entries=stored)
     lines = text[header.end() :].split("\n")[bool(header[4].strip("0")) :]
     ends = np.cumsum([0, *map(int, header.group(1, 2, 3))])
-    widths = [*map(int, _WIDTH.findall(header[9])), 80, 80, 80]
-    starts, rows, values = (_fields(name, lines[ends[k] : ends[k + 1]], widths[k]) for k in range(3))
+    formats = [(int(count or 1), int(width)) for count, width in _FORMAT.findall(header[9])] + [(1, 80)] * 3
+    starts, rows, values = (_fields(name, lines[ends[k] : ends[k + 1]], *formats[k]) for k in range(3))
+    starts, rows, values = starts[: length + 1], rows[:stored], values[:stored]
     if (starts.size, rows.size, values.size) != (length + 1, stored, stored):
         raise InputError(f"{name} does not hold the {stored:,} entries that it claims. Is it cut short?")
     entries = from_columns(name, height, rows - 1, starts - 1, values)
     return entries - entries.T if header[5].upper() == "Z" else entries
 
 
-def _fields(name: str, lines: list[str], width: int) -> Array:
-    """Fortran's fields have a fixed width, and need no space between them."""
-    cells = (line[at : at + width] for line in lines for at in range(0, len(line), width))
+def _fields(name: str, lines: list[str], count: int, width: int) -> Array:
+    """Fortran's fields have a fixed width. They need no space between them, and may have some inside."""
+    cells = (
+        line[k * width : (k + 1) * width].replace(" ", "")
+        for line in lines
+        for k in range(min(count, len(line)))
+    )
     return read_numbers(name, "\n".join(cells)).ravel()

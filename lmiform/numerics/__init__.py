@@ -16,12 +16,14 @@ from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import Spectral, complex_schur, eigen, shifted_solve
 from lmiform.numerics.structure import fast_first
+from lmiform.numerics.subspaces import Basis
 from lmiform.numerics.vibration import applied, is_symmetric, normal_modes, spectral_shift
 
 __all__ = [
     "EVERYWHERE",
     "MAX_DENSE_STATES",
     "Array",
+    "Basis",
     "ImproperError",
     "MatrixSum",
     "Spectral",

@@ -11,6 +11,7 @@ from lmiform import InputError, SolveError
 from lmiform.numerics import (
     EVERYWHERE,
     Array,
+    Basis,
     MatrixSum,
     dense,
     is_symmetric,
@@ -29,6 +30,8 @@ from lmiform_problems.second_order.splitting import Split, split
 LARGE = 750
 #: The projection has at most so many, and so many of them are modes that must be exact.
 MOST_FREEDOMS, _MOST_MODES = 400, 200
+#: A direction with this share of a deflection joins the basis.
+_NEW = 1e-10
 #: Frequency zero is sampled at this share of the slowest pole, or higher for a free body.
 _NEAR_ZERO = 1e-5
 
@@ -45,11 +48,16 @@ class Condensed:
         self._matrices = MatrixSum(S.stiffness, S.damping, S.mass)
         self._samples: dict[float, Array] = {}
         self._random, self._unused = np.random.default_rng(0), list[Array]()
-        self._basis = self._low_modes() if self.is_large else None
-        self.split: Split = split(S, band, self._basis)
+        shift = spectral_shift(S.mass, S.stiffness)
+        #: The scale of each degree of freedom, so that rotations and displacements count alike in the basis.
+        self._weights = np.sqrt(np.abs(S.stiffness.diagonal() + shift * S.mass.diagonal()) + 1e-300)[:, None]
+        self._basis = Basis(S.order // 2, MOST_FREEDOMS * self.is_large)
+        if self.is_large:
+            self._extend(self._low_modes())
+        self.split = self._projected()
         self._previous = self.split.flexible
         #: Below this frequency, rounding in a free body's stiffness rivals its inertia.
-        self._regular = 1e-2 * np.sqrt(spectral_shift(S.mass, S.stiffness)) * (len(self.split.kept) > 0)
+        self._regular = 1e-2 * np.sqrt(shift) * (len(self.split.kept) > 0)
         #: The seconds that a sample took.
         self.latency = 0.0
         #: The largest weighted difference between the projection and fresh samples.
@@ -62,12 +70,8 @@ class Condensed:
         return FrequencyData(omega, [self._samples[w] for w in omega])
 
     @property
-    def sample_count(self) -> int:
-        return len(self._samples)
-
-    @property
     def can_grow(self) -> bool:
-        return self._basis is not None and self._basis.shape[1] < MOST_FREEDOMS
+        return self.is_large and self._basis.size < MOST_FREEDOMS
 
     def sample(self, omega: Array) -> tuple[Array, Array, Array]:
         """The frequencies as they could be taken, and the response and its rounding error at each."""
@@ -127,25 +131,25 @@ class Condensed:
         return np.append(grid[local_maxima(change)[:count]], gaps), float(change.max())
 
     def _enlarge(self) -> bool:
-        assert self._basis is not None
-        basis = _extended(self._basis, np.hstack(self._unused), self._weights)[:, :MOST_FREEDOMS]
-        self._unused = []
-        if basis.shape == self._basis.shape:
-            return False
+        """Project on the deflections of the latest samples too. False if they add nothing, or time is up."""
+        added, self._unused = self._extend(np.hstack(self._unused)), []
         # There must be time to balance and to measure the larger projection.
-        if not self.deadline.proceed(self.deadline.forecast(5 * schur_seconds(2 * basis.shape[1]))):
+        seconds = self.deadline.forecast(5 * schur_seconds(2 * self._basis.size))
+        if not (added and self.deadline.proceed(seconds)):
             return False
-        self._basis, self._previous = basis, self.split.flexible
-        self.split = split(self.system, self.band, basis)
+        self._previous, self.split = self.split.flexible, self._projected()
         return True
 
-    @property
-    def _weights(self) -> Array:
-        """The scale of each degree of freedom, so that rotations and displacements count alike."""
-        S = self.system
-        return np.sqrt(
-            np.abs(S.stiffness.diagonal()) + spectral_shift(S.mass, S.stiffness) * S.mass.diagonal()
-        )
+    def _extend(self, vectors: Array) -> int:
+        vectors = vectors * self._weights
+        new = self._basis.lacking(vectors / (np.linalg.norm(vectors, axis=0) + 1e-300))
+        count = min(int(np.sum(new.sizes > _NEW)), MOST_FREEDOMS - self._basis.size)
+        if count:
+            self._basis.extend(new.vectors[:, :count])
+        return count
+
+    def _projected(self) -> Split:
+        return split(self.system, self.band, self._basis.columns / self._weights if self.is_large else None)
 
     def _low_modes(self) -> Array:
         """The modes that must be exact, and a few more. Subspace iteration misses no repeated one."""
@@ -161,7 +165,7 @@ class Condensed:
             raise InputError("Some motion has neither mass nor stiffness. Constrain it.")
         block, last = self._random.normal(size=(n, 16)), np.zeros(0)
         for _ in range(200):
-            block = _extended(np.zeros((n, 0)), factors.solve(M @ block), self._weights, share=0.0)
+            block = np.linalg.qr(factors.solve(M @ block) * self._weights)[0] / self._weights
             squares, block, _ = normal_modes(M, K, block)
             count = int(np.sum(squares <= top))
             if count > _MOST_MODES:
@@ -172,7 +176,7 @@ class Condensed:
             if 2 * count + 4 > len(squares):
                 block = np.hstack([block, self._random.normal(size=(n, 2 * count + 8 - len(squares)))])
             elif len(last) == len(squares) and _has_settled(last[: count + 1], squares[: count + 1]):
-                return _extended(np.zeros((n, 0)), block[:, : count + 4], self._weights)
+                return block[:, : count + 4]
             last = squares
             if not self.deadline.proceed(0.0):
                 raise self.deadline.refusal("the lowest modes had not been found by then")
@@ -216,13 +220,3 @@ def _deflections(matrices: MatrixSum, loads: Array, omega: float) -> tuple[Array
         if np.abs(step).max() <= 1e-8 * np.abs(X).max():
             break
     return (X, step) if np.abs(step).max() <= 1e-5 * np.abs(X).max() else None
-
-
-def _extended(basis: Array, vectors: Array, weights: Array, share: float = 1e-10) -> Array:
-    """A basis that is orthonormal under `weights`, with the directions of `vectors` that are new to it."""
-    old, new = basis * weights[:, None], vectors * weights[:, None]
-    new = new / (np.linalg.norm(new, axis=0) + 1e-300)
-    for least in (share, 0.5):
-        U, values, _ = np.linalg.svd(new - old @ (old.T @ new), full_matrices=False)
-        new = U[:, values >= least]
-    return np.hstack([basis, new / weights[:, None]])

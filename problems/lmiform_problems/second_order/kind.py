@@ -1,12 +1,13 @@
 """A second-order model, prepared for a reduction that keeps its form."""
 
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Peak
+from lmiform.analysis import Peak, telling_frequencies
 from lmiform.descent import BREAKDOWNS
 from lmiform.numerics import (
     EVERYWHERE,
@@ -17,7 +18,7 @@ from lmiform.numerics import (
 )
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import schur_seconds
-from lmiform.systems import FrequencyData, SecondOrder
+from lmiform.systems import FrequencyData, SecondOrder, StateSpace, truncate
 from lmiform_problems.linear import LinearKind, bounds_from_samples
 from lmiform_problems.models.kind import DenseModels
 from lmiform_problems.samples.kind import Samples
@@ -49,14 +50,14 @@ class SecondOrderModels(Kind):
     plain: LinearKind
     _target: Target
     _last: tuple[SecondOrder, Peak] | None
-    #: A large model's lower bounds, with the number of samples that they came from.
-    _bounds: tuple[int, Array | None]
+    #: Those of a large model, by the states whose error counts.
+    _bounds: Array | None = None
 
     def prepare(self) -> None:
         S, request = self.system, self.request
         self.goal = request.goal.without({"preserve", "match_feedthrough"})
         self.condensed = Condensed(S, self.goal.band, request.executor, self.deadline)
-        self._level, self._confirmed, self._bounds = np.inf, True, (0, None)
+        self._level, self._confirmed = np.inf, True
         self._prepare(20 if request.highest_order is None else request.highest_order)
         require_implied(request.goal.properties, self.kept + self.full)
         if request.goal.feedthrough is not None and not np.array_equal(self.full.form.feedthrough, S.D):
@@ -88,22 +89,23 @@ class SecondOrderModels(Kind):
             level = max(self.plain.lower_bound(self._states(order)) or 0.0, 1e-8 * self._gain())
             if condensed.misfit <= 2 * _PROJECTION_SHARE * level:
                 break
-        if condensed.is_large and self.goal.norm == "hinf" and self.plain.max_order:
-            self._sample_resonances(order // 2 - len(self.kept) + 2)
+        if condensed.is_large and self.goal.norm == "hinf":
+            self._bounds = self._proven_bounds(self._states(order))
 
     def _tolerance(self) -> float:
         return _PROJECTION_SHARE * min(self._level, 0.1 * self._gain())
 
-    def _sample_resonances(self, count: int) -> None:
-        """Samples on both flanks of the highest peaks are what proves a lower bound."""
-        full, deadline = self.full, self.deadline
-        with deadline.keeping(share=0.85):
-            proceed = deadline.pace()
-            for mode in np.argsort(-self._target.dominance(full))[:count]:
-                flanks = full.rates[mode] + full.damping[mode, mode] * np.array([-0.5, 0.5])
-                low, high = self.goal.band or EVERYWHERE
-                if low < flanks[0] and flanks[1] < high and proceed():
-                    self.condensed.sample(flanks)
+    def _proven_bounds(self, states: int) -> Array:
+        """From all true samples, and from a few that are taken where they tell most."""
+        condensed, G, sets = self.condensed, self.plain.target, []
+        if isinstance(G, StateSpace) and G.order:
+            poles = truncate(G, states + states // 3 + 2).poles()
+            omega = telling_frequencies(poles, min(G.D.shape), self.goal.band or EVERYWHERE)
+            if self.deadline.allows(5 * len(omega) * condensed.latency):
+                omega, response, _ = condensed.sample(omega)
+                sets = [FrequencyData(omega, response)] if omega.size else []
+        found: Any = [bounds_from_samples(data, self.goal) for data in (*sets, condensed.samples)]
+        return np.array([max(each) for each in zip_longest(*found, fillvalue=0.0)])
 
     def _first_order(self) -> LinearKind:
         full, goal = self.full, self.goal
@@ -222,7 +224,7 @@ class SecondOrderModels(Kind):
         if self.condensed.is_large:
             notes.append(
                 f"The error is that against a projection on {len(self.kept + self.full)} degrees of freedom, "
-                f"which was compared with the model at {self.condensed.sample_count} frequencies."
+                f"which was compared with the model at {len(self.condensed.samples)} frequencies."
             )
         if not self._confirmed:
             notes.append(
@@ -252,18 +254,17 @@ class SecondOrderModels(Kind):
 
     def plotted(self, order: int) -> dict[str, Any]:
         bounds = super().plotted(order)["bounds"]
-        return {
-            "bounds": bounds and (np.inf,) * self.min_order + bounds[self.min_order :],
-            "samples": self.condensed.samples if self.condensed.is_large else None,
-        }
+        fields = {"bounds": bounds and (np.inf,) * self.min_order + bounds[self.min_order :]}
+        if self.condensed.is_large:
+            omega = pole_grid(self.full.poles, band=self.goal.band or EVERYWHERE)
+            fields["samples"] = self.condensed.samples
+            fields["interpolated"] = FrequencyData(omega, self.full.response(1j * omega))
+        return fields
 
     def lower_bound(self, order: int) -> float | None:
-        condensed, states = self.condensed, self._states(order)
-        if not condensed.is_large:
+        bounds, states = self._bounds, self._states(order)
+        if not self.condensed.is_large:
             return self.plain.lower_bound(states)
-        if self._bounds[0] < condensed.sample_count / 1.2:
-            self._bounds = condensed.sample_count, bounds_from_samples(condensed.samples, self.goal)
-        bounds = self._bounds[1]
         return None if bounds is None else float(bounds[states]) if states < len(bounds) else 0.0
 
     @property
