@@ -31,6 +31,11 @@ def reduced_state(G: StateSpace, model: StateSpace, state: Any, *, large: bool, 
     x = x.reshape(G.order, -1)
     free = StateSpace(G.A, x if G.E is None else G.E @ x, G.C, None, G.E, G.dt)
     if large:
+        if not model.is_stable():
+            raise InputError(
+                "The initial state of a large model can be matched only if all its poles are stable. Damp or "
+                "constrain the others, or start from rest."
+            )
         return _by_interpolation(free, model).reshape(shape)
     fulls, parts = split(free), split(StateSpace(model.A, np.eye(model.order), model.C, dt=model.dt))
     pairs = list(zip(fulls, parts, strict=True))

@@ -67,7 +67,8 @@ def export(tmp_path):
 @pytest.mark.parametrize("form", [coordinates, labelled, market, harwell])
 def test_every_format_gives_the_same_model(export, form):
     dashpot = np.diag([0.0, 0.5, 0])
-    G = export(form, inputs=[2, 0], outputs=1, rayleigh=(0.1, 0.01), damping=form(dashpot))
+    last, middle = ("7:ry", "12:3") if form is labelled else (2, 1)
+    G = export(form, inputs=[last, 0], outputs=middle, rayleigh=(0.1, 0.01), damping=form(dashpot))
     assert isinstance(G, lf.SecondOrder)
     assert G.response(OMEGA) == pytest.approx(compliance(0.1 * M + 0.01 * K + dashpot)[:, [1]][:, :, [2, 0]])
 

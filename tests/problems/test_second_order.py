@@ -296,6 +296,9 @@ def test_a_large_model_is_never_made_dense(name):
     check_peak(S, result, np.geomspace(0.1, 7 if band else 1e4, 60))
     assert result.lower_bound > 0
     assert not result.error_is_exact
+    if name == "free":
+        with pytest.raises(lf.InputError, match="all its poles are stable"):
+            result.initial_state(np.ones(S.order))
 
 
 @pytest.mark.slow

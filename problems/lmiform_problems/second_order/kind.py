@@ -49,6 +49,8 @@ class SecondOrderModels(Kind):
     #: The reduction of the flexible modes to a model of any form, which measures errors and has bounds.
     plain: LinearKind
     _target: Target
+    #: By the order of the task, which an odd order shares with the even one below it.
+    _answers: dict[int, Candidate]
     _last: tuple[SecondOrder, Peak] | None
     #: Those of a large model, by the states whose error counts.
     _bounds: Array | None = None
@@ -76,7 +78,7 @@ class SecondOrderModels(Kind):
     def _prepare(self, order: int, level: float = np.inf) -> None:
         """Have `plain` stand for the system closely enough for this order, and for an error of `level`."""
         condensed, deadline = self.condensed, self.deadline
-        self._order, self._last = order, None
+        self._order, self._last, self._answers = order, None, {}
         for _ in range(3):
             self._level = min(self._level, level)
             with deadline.keeping(share=0.65):
@@ -154,7 +156,9 @@ class SecondOrderModels(Kind):
 
     def answer(self, task: Task, method: Method) -> Candidate:
         if task.order < 2 * len(self.full) and self.plain.max_order:
-            return method.run(task)
+            if task.order not in self._answers:
+                self._answers[task.order] = method.run(task)
+            return self._answers[task.order]
         model = self.full if self.plain.max_order else self._target.rigid_body
         note = f"Order {2 * len(self.kept + model)} has all the modes that matter, so they are returned."
         return Candidate(model.model(), origin=MINIMAL, notes=(note,))
