@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.linalg as la
 
 from lmiform.ir.symmetry import probe
 from lmiform.lowering.blocks import Block
@@ -21,6 +22,8 @@ from lmiform.runtime.processes.cutoff import before_cutoff
 
 _NOTHING = 1e-40
 """A scale that takes a line out of the equilibration."""
+_RAISE = 8
+"""The most by which a row is scaled up to bring its dual down to 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +109,14 @@ def _balance(
     # A state that hardly counts keeps its units, as far as the two Gramians leave room for that.
     most, weak = np.sqrt((seen * driven).max()), seen * driven < 1e-12 * (seen * driven).max()
     P = np.where(weak, np.clip(1.0, seen / most, most / driven), np.sqrt(seen / driven))
+    # The response shows the slow modes, and the fast ones must not become huge beside them.
+    A, B = peaks.response.A, np.linalg.norm(peaks.response.B * change[inputs], axis=1)
+    bordered = np.block([[P[:, None] * A / P, (P * B)[:, None]], [output / P, 0.0]])
+    tilt = la.matrix_balance(bordered, permute=False, separate=True)[1][0]
+    P *= tilt[-1] / tilt[:-1]
     terms = np.linalg.norm(L * P, axis=1) * np.linalg.norm(R * P, axis=1)
-    change[states] = np.maximum(change[states], np.where(terms > 0, terms, 1.0)[match.states] ** -0.5)
+    even = np.where(terms > 0, terms, 1.0)[match.states] ** -0.5
+    change[states] = np.clip(change[states], even, _RAISE * even)
     change[matrices[0]] = P
     bounds = [(index, P) for index in match.bounds]
     if (band := match.band) is not None:
