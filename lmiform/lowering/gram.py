@@ -61,7 +61,11 @@ class FactorGram:
                     products.setdefault((X, Y), []).append(pairs)
         for (X, Y), parts in products.items():
             target = H[self.starts[X] : self.starts[X] + X.size, self.starts[Y] : self.starts[Y] + Y.size]
-            _add_kronecker(target, X, Y, *(np.concatenate(side, axis=1) for side in zip(*parts, strict=True)))
+            A, B, C, D = (np.concatenate(side, axis=1, dtype=H.dtype) for side in zip(*parts, strict=True))
+            if Y.kind == "symmetric" and X.kind != "diagonal":
+                _add_symmetric(target, X, Y, C, D)
+            else:
+                _add_kronecker(target, X, Y, A, B, C, D)
 
 
 def _inner(P: np.ndarray, U: np.ndarray) -> np.ndarray:
@@ -85,18 +89,33 @@ def _add_kronecker(
     step = max(1, _CACHE // (m * n))
     for start in range(0, X.size, step):
         i, j = rows[start : start + step], columns[start : start + step]
-        height, width, count = m, n, Y.size
+        height, count = m, Y.size
         if X is Y:  # Only the lower triangle is needed.
             height, count = i[-1] + 1, start + len(i)
-            width = height if Y.kind == "symmetric" else n
         left = np.concatenate([A[i, :, :height], C[j, :, :height]], axis=1)
-        right = np.concatenate([B[j, :, :width], D[i, :, :width]], axis=1)
+        right = np.concatenate([B[j], D[i]], axis=1)
         left *= 2 * X.weights[start : start + step, None, None]
         full = (left.swapaxes(1, 2) @ right).reshape(len(i), -1)
         if Y.kind == "symmetric":
-            full[:, :: width + 1] *= 0.5
-        wanted = Y.pattern[0][:count] * width + Y.pattern[1][:count]
+            full[:, :: n + 1] *= 0.5
+        wanted = Y.pattern[0][:count] * n + Y.pattern[1][:count]
         H[start : start + step, :count] += full.take(wanted, axis=1, mode="clip")
+
+
+def _add_symmetric(H: np.ndarray, X: Unknown, Y: Unknown, C: np.ndarray, D: np.ndarray) -> None:
+    """The same for a symmetric Y, where the first sum is the second with k and l exchanged."""
+    (rows, columns), weights, C, top = Y.pattern, Y.weights.astype(H.dtype), 2 * C.swapaxes(1, 2), 0
+    for i, right in enumerate(D):
+        height = i + 1 if X.kind == "symmetric" else len(C)
+        width = i + 1 if X is Y else Y.shape[0]  # Only the lower triangle is needed.
+        count = width * (width + 1) // 2
+        full = (C[:height, :width].reshape(height * width, -1) @ right[:, :width]).reshape(height, -1)
+        part = full.take(rows[:count] * width + columns[:count], axis=1, mode="clip")
+        part += full.take(columns[:count] * width + rows[:count], axis=1, mode="clip")
+        part *= weights[:count]
+        part[-1] *= X.weights[top + height - 1]
+        H[top : top + height, :count] += part
+        top += height
 
 
 class EntryGram:

@@ -87,7 +87,7 @@ class Structured(Backend):
                 print(_log_line(count, now, length))  # noqa: T201
             if not program.c.any() and (now.residual <= 1e-2 * self.tolerance or iteration.is_interior()):
                 return RawResult(Status.OPTIMAL, now.x / now.tau, 0 * now.z, count, "feasible")
-            if self._finished(now, program):
+            if self._finished(now, iteration):
                 stop = Status.OPTIMAL
                 break
             if watch.has_stalled(now) or length < 1e-5:
@@ -104,10 +104,12 @@ class Structured(Backend):
                 break
         return self._conclude(iteration, history, stop, reason)
 
-    def _finished(self, now: Snapshot, program: ConicProgram) -> bool:
+    def _finished(self, now: Snapshot, iteration: Iteration) -> bool:
+        program = iteration.program
         certain = min(now.infeasible, now.unbounded) <= 1e-2 * self.tolerance
         # The error is a cautious estimate, and in a large program its last digit takes the dearest steps.
-        enough = self.tolerance * (10 if program.size >= 500 else 1)
+        # Where the last Newton system was already hard to solve, the next step is seldom a gain.
+        enough = self.tolerance * (1 if program.size < 500 else _SLACK / 2 if iteration.newton.strained else 10)
         optimal = now.residual <= self.tolerance and now.optimal <= enough
         return certain or (optimal and bool(program.c.any()))
 

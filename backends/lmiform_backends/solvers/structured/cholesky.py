@@ -1,5 +1,6 @@
 """The factor of a Newton matrix that rounding may have made indefinite."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
@@ -12,7 +13,7 @@ _LARGE = 1000
 
 
 class Cholesky:
-    """``H = U'U``, for one H after another. With `single`, a large factor starts in single precision."""
+    """``H = U'U``, for one H after another, in place. With `single`, a large factor starts in single precision."""
 
     def __init__(self, order: int, threads: int, *, single: bool = False) -> None:
         self.threads, self.shift = threads, 0.0
@@ -20,18 +21,14 @@ class Cholesky:
         """While H is well conditioned, a factor in single precision does as well in half the time."""
         self.U: np.ndarray = np.empty((order, order), np.float32 if self.single else float, order="F")
 
-    def factorize(self, H: np.ndarray, *, precisely: bool = False) -> None:
-        """From the lower triangle of H, whose diagonal is raised if need be."""
-        if self.single and not precisely and self._attempt(H):
+    def factorize(self, assemble: Callable[[np.ndarray], None], *, precisely: bool = False) -> None:
+        """`assemble` writes the lower triangle of H into its argument. The diagonal is raised if need be."""
+        if self.single and not precisely and self._attempt(assemble):
             return
         if self.single:
-            self.single, self.U = False, np.empty(H.shape, order="F")
-        diagonal = abs(H.diagonal())
-        diagonal = np.where(diagonal > 0, diagonal, diagonal.max(initial=0.0))
+            self.single, self.U = False, np.empty(self.U.shape, order="F")
         while self.shift < 1e-2:
-            if self.shift:
-                np.fill_diagonal(H, diagonal * (1 + self.shift))
-            if self._attempt(H):
+            if self._attempt(assemble):
                 return
             self.shift = max(4 * self.shift, 1e-15)
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
@@ -48,10 +45,14 @@ class Cholesky:
         W = blas.dtrsm(1.0, self.U, C, trans_a=True) if C.size else C
         return W.T @ W
 
-    def _attempt(self, H: np.ndarray) -> bool:
+    def _attempt(self, assemble: Callable[[np.ndarray], None]) -> bool:
+        H = self.U.T  # The lower triangle in row order is the upper one in column order.
         if not len(H):
             return True
-        self.U[...] = H.T  # The lower triangle in row order is the upper one in column order.
+        assemble(H)
+        if self.shift:
+            diagonal = abs(H.diagonal())
+            np.fill_diagonal(H, np.where(diagonal > 0, diagonal, diagonal.max()) * (1 + self.shift))
         factorize = lapack.spotrf if self.single else lapack.dpotrf
         with blas_threads(self.threads) if len(H) >= _LARGE else nullcontext():
             self.U, failed = factorize(self.U, overwrite_a=True, clean=False)

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lmiform.lowering import Block
 
@@ -191,7 +192,15 @@ class Semidefinite(Cone):
         return ((V * function(eigenvalues)[:, None, :]) @ V.swapaxes(1, 2)).ravel()
 
     def descent(self, directions: np.ndarray) -> float:
-        return -np.linalg.eigvalsh(directions.reshape(-1, *self.shape) * self.whitening).min()
+        matrices = directions.reshape(-1, *self.shape) * self.whitening
+        if self.shape[1] < 30:
+            return -np.linalg.eigvalsh(matrices).min()
+        # A Cholesky factor shows at a fraction of the cost that a matrix is not the one that limits the step.
+        least = np.inf
+        for M in matrices.reshape(-1, *self.shape[1:]):
+            if least == np.inf or lapack.dpotrf(M - least * self.identity, overwrite_a=True)[1]:
+                least = min(least, _least_eigenvalue(M))
+        return -least
 
     def move(self, s: np.ndarray, z: np.ndarray) -> None:
         s, z = s.reshape(self.shape), z.reshape(self.shape)
@@ -255,3 +264,10 @@ class Product(Cone):
 
 def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", u, v)
+
+
+def _least_eigenvalue(M: np.ndarray) -> float:
+    values, _, found, _, failed = lapack.dsyevr(M, compute_v=False, range="I", il=1, iu=1)
+    if failed or not found:
+        raise np.linalg.LinAlgError("the step has no least eigenvalue")
+    return values[0]

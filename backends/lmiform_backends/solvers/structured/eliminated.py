@@ -9,6 +9,7 @@ where C does not depend on the scaling and H is the Newton matrix of the other b
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,9 @@ class Eliminated(Newton):
         self.gram.add(H, [cone for _, cone, _ in self.others])
         self.parts = [self._scaled(lemma) for lemma in self.lemmas]
         for lemma, parts, factor in zip(self.lemmas, self.parts, self.factors, strict=True):
-            gram = np.zeros(factor.U.shape)
-            for part in parts:
-                part.basis.add_gram(gram)
-            factor.factorize(gram)
+            factor.factorize(partial(_gram, parts))
             add_square(H, lemma.columns, factor.inverse_form(lemma.coupling))
-        self.factor.factorize(self.substitution.reduce(H))
+        self.factor.factorize(partial(np.copyto, src=self.substitution.reduce(H)))
         point = self.cones.point
         self.harmless = _HARMLESS * np.sqrt(point @ point / self.cones.degree)
 
@@ -138,3 +136,9 @@ class Eliminated(Newton):
             values[0] -= self.rest[lemma.blocks[0]].apply(y)[0]
             lemma.recover(values, entries)
         return entries[self.program.substitution.free]
+
+
+def _gram(parts: list[Part], H: np.ndarray) -> None:
+    H.fill(0.0)
+    for part in parts:
+        part.basis.add_gram(H)

@@ -18,6 +18,12 @@ _REFINEMENTS = 12
 class Newton(ABC):
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
         self.program, self.cones, self.threads = program, cones, threads
+        self.refinements = 0
+        """Since the last factorization."""
+
+    @property
+    def strained(self) -> bool:
+        return self.refinements > 4
 
     def image(self, x: np.ndarray) -> np.ndarray:
         """``G x``."""
@@ -46,11 +52,11 @@ class Normal(Newton):
 
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
         super().__init__(program, cones, threads)
-        self.factor, self.refinements = Cholesky(program.size, threads, single=True), 0
+        self.factor = Cholesky(program.size, threads, single=True)
 
     @abstractmethod
-    def assemble(self) -> np.ndarray:
-        """The lower triangle of H."""
+    def assemble(self, H: np.ndarray) -> None:
+        """Write the lower triangle of H."""
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self.cones.scale(self.image(x))
@@ -59,7 +65,7 @@ class Normal(Newton):
         return self.preimage(self.cones.unscale(z))
 
     def factorize(self) -> None:
-        self.factor.factorize(self.assemble(), precisely=self.refinements > 10)
+        self.factor.factorize(self.assemble, precisely=self.strained)
         self.refinements = 0
 
     def solve(
@@ -94,12 +100,15 @@ class Factored(Normal):
 
     def __init__(self, program: ConicProgram, cones: Product, threads: int) -> None:
         super().__init__(program, cones, threads)
-        self.H, self.gram = np.empty((program.substitution.entries,) * 2), BlockGram(program.blocks)
+        self.gram = BlockGram(program.blocks)
 
-    def assemble(self) -> np.ndarray:
-        self.H.fill(0.0)
-        self.gram.add(self.H, self.cones.cones)
-        return self.program.substitution.reduce(self.H)
+    def assemble(self, H: np.ndarray) -> None:
+        substitution = self.program.substitution
+        whole = H if substitution.is_identity else np.empty((substitution.entries,) * 2)
+        whole.fill(0.0)
+        self.gram.add(whole, self.cones.cones)
+        if whole is not H:
+            H[...] = substitution.reduce(whole)
 
 
 class BlockGram:
@@ -169,9 +178,9 @@ class Dense(Normal):
     def backward(self, z: np.ndarray) -> np.ndarray:
         return self.At @ z
 
-    def assemble(self) -> np.ndarray:
+    def assemble(self, H: np.ndarray) -> None:
         self._scale()
-        return self.At @ self.At.T
+        H[...] = self.At @ self.At.T
 
     def _scale(self) -> None:
         step = max(1, 40_000 // self.Gt.shape[1])
