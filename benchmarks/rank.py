@@ -1,9 +1,9 @@
 """The rank strategies and the methods built on them, as Markdown tables.
 
-    python benchmarks/rank.py [planted] [h2] [ebihara] [hinf] [large]
+    python benchmarks/rank.py [planted] [h2] [ebihara] [hinf] [real] [large]
 
-With no argument, all but `large`, which takes a quarter of an hour and reads the SLICOT models from the
-folder that LMIFORM_DATA names.
+With no argument, all but `real` and `large`, which take minutes and read the SLICOT models from the folder
+that LMIFORM_DATA names.
 """
 
 import os
@@ -121,18 +121,36 @@ def hinf() -> None:
     table("hinf-rank on ankelhed-3 at order 2", "Strategy | Error | Seconds", rows)
 
 
-def large() -> None:
+def slicot(name: str) -> lf.StateSpace:
     if "LMIFORM_DATA" not in os.environ:
         sys.exit("Set LMIFORM_DATA to the folder that holds slicot/.")
+    return lf.load(Path(os.environ["LMIFORM_DATA"], "slicot", f"{name}.mat"))
 
-    def row(name: str, method: str) -> tuple:
-        result = lf.reduce(
-            lf.load(Path(os.environ["LMIFORM_DATA"], "slicot", f"{name}.mat")), 10, method=method
+
+def real() -> None:
+    def row(name: str, norm: str) -> tuple:
+        G, clock = slicot(name), time.process_time()
+        result = lf.reduce(G, 10, method=f"{norm}-rank")
+        seconds = time.process_time() - clock
+        return (
+            name,
+            result.method,
+            f"{result.error / lf.reduce(G, 10, norm=norm).error:.4f}",
+            f"{seconds:.1f}",
         )
+
+    rows = (row(name, norm) for norm in ("hinf", "h2") for name in ("build", "CDplayer", "iss", "beam"))
+    table("Order 10 with no time limit", "Model | Method | Error over the default's | CPU seconds", rows)
+
+
+def large() -> None:
+    def row(name: str, method: str) -> tuple:
+        result = lf.reduce(slicot(name), 10, method=method)
         return name, method, result.error, result.baseline_error, result.lower_bound, f"{result.seconds:.0f}"
 
-    methods = (*EBIHARA, "hinf-descent", "hinf-rank", "h2-rank")
-    rows = (row(name, method) for name in ("build", "CDplayer", "iss") for method in methods)
+    rows = (
+        row(name, method) for name in ("build", "CDplayer", "iss") for method in (*EBIHARA, "hinf-descent")
+    )
     table(
         "Absolute errors at order 10",
         "Model | Method | Error | Balanced truncation | Lower bound | Seconds",
@@ -141,8 +159,8 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (planted, h2, ebihara, hinf, large)}
+    parts = {part.__name__: part for part in (planted, h2, ebihara, hinf, real, large)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()!r}. The parts are: {', '.join(parts)}.")
-    for name in sys.argv[1:] or list(parts)[:-1]:
+    for name in sys.argv[1:] or list(parts)[:-2]:
         parts[name]()

@@ -10,7 +10,7 @@ from lmiform.lowering.flat import FlatProgram, to_full
 from lmiform.lowering.gram import EntryGram, FactorGram, add_square
 from lmiform.lowering.kyp import Basis, Lemma
 from lmiform.lowering.lowered import Lowered, lower
-from lmiform.lowering.program import Cones, ConicProgram, pack, triangle
+from lmiform.lowering.program import Cones, ConicProgram, Interior, pack, triangle
 
 __all__ = [
     "Basis",
@@ -20,6 +20,7 @@ __all__ = [
     "EntryGram",
     "FactorGram",
     "FlatProgram",
+    "Interior",
     "Lemma",
     "Lowered",
     "add_square",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,14 @@ class Cones:
     """The order n of each positive semidefinite matrix; at least 2. It takes n(n+1)/2 rows: see `pack`."""
 
 
+class Interior(NamedTuple):
+    """An iterate whose s and z, both laid out like `h`, are well inside K. It need satisfy no equation."""
+
+    x: np.ndarray
+    s: np.ndarray
+    z: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class ConicProgram:
     """``minimize c'x subject to h + G x in K``, with x free and no equalities.
@@ -44,6 +53,8 @@ class ConicProgram:
     """The constant that the problem adds to ``c'x``. It matters only to a relative stopping rule."""
     kyp: KypElimination | None = None
     """How a solver can do without the matrices of KYP inequalities."""
+    start: Interior | None = None
+    """From the solve of a program with other `c` and `h`. A solver may set out from it."""
 
     @property
     def size(self) -> int:

@@ -8,11 +8,10 @@ from lmiform.solving.memory import require_memory
 from lmiform.solving.rank_search import Search
 from lmiform.solving.solution import Attempt, Solution
 from lmiform.solving.status import Status
-from lmiform.solving.strategy import DEFAULT, Strategy
+from lmiform.solving.strategy import Strategy, default_strategy
 from lmiform.solving.verification import Check
 
 __all__ = [
-    "DEFAULT",
     "Attempt",
     "Backend",
     "Bracket",
@@ -24,6 +23,7 @@ __all__ = [
     "Strategy",
     "bisect",
     "check_backend",
+    "default_strategy",
     "require_memory",
     "solve",
 ]

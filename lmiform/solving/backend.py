@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lmiform.errors import InputError, SolveError
-from lmiform.lowering.program import ConicProgram
+from lmiform.lowering.program import ConicProgram, Interior
 from lmiform.solving.status import Status
 
 
@@ -37,6 +37,8 @@ class RawResult:
     iterations: int | None = None
     message: str = ""
     """The solver's own words for how it ended."""
+    interior: Interior | None = None
+    """An early iterate, which comes back as ``program.start`` in the next step of a rank strategy."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ import numpy as np
 from lmiform.errors import SolveError
 from lmiform.ir import Problem
 from lmiform.ir.curvature import atoms_in
-from lmiform.lowering import Lowered, lower
+from lmiform.lowering import Interior, Lowered, lower
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import Backend, RawResult
 from lmiform.solving.scale_sensitivity import has_partial_certificate, is_doubtful
@@ -44,13 +44,28 @@ def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solu
     return replace(best, attempts=first.attempts + other.attempts)
 
 
-def single_run(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution | None:
-    """The verified outcome of the first run that `solve_convex` would make; None if it would make none."""
+def single_run(
+    lowered: Lowered,
+    backend: Backend,
+    deadline: Deadline,
+    after: Solution | None = None,
+    tolerance: float = 0.0,
+) -> Solution | None:
+    """The verified outcome of the first run that `solve_convex` would make; None if it would make none.
+
+    It aims for no better than `tolerance`, and sets out from an iterate of the run `after` if it can.
+    """
     if lowered.contradiction or lowered.has_free_ray or not lowered.program.size:
         return None
+    start = None
+    if after and after.interior and after.lowered and after.lowered.presolved is lowered.presolved:
+        start = after.interior._replace(z=after.interior.z * (after.lowered.unit / lowered.unit))
     for candidate in islice(backend.candidates(lowered.program), 1):
+        candidate = _with(candidate, "tolerance", max(candidate.tolerance, tolerance))
         with suppress(SolveError):  # A full solve meets the refusal again, and tries the others.
-            verdict, attempt = next(_runs(lowered, candidate, _shortened(deadline, backend.time_limit)))
+            verdict, attempt = next(
+                _runs(lowered, candidate, _shortened(deadline, backend.time_limit), start)
+            )
             return replace(verdict.solution, backend=candidate.name, attempts=(attempt,))
     return None
 
@@ -160,13 +175,20 @@ def _search(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
     return replace(best, attempts=tuple(attempts))
 
 
-def _runs(lowered: Lowered, backend: Backend, deadline: Deadline) -> Iterator[tuple[Verdict, Attempt]]:
+def _with(backend: Backend, option: str, value: float | None) -> Backend:
+    changed = copy(backend)  # Not `replace`: a user's backend may have an __init__ of its own.
+    object.__setattr__(changed, option, value)
+    return changed
+
+
+def _runs(
+    lowered: Lowered, backend: Backend, deadline: Deadline, warm: Interior | None = None
+) -> Iterator[tuple[Verdict, Attempt]]:
     previous, unit = None, lowered.unit
     for _ in range(_RUNS):
         start = time.perf_counter()
-        limited = copy(backend)  # Not `replace`: a user's backend may have an __init__ of its own.
-        object.__setattr__(limited, "time_limit", deadline.remaining or backend.time_limit)
-        raw = limited.solve(lowered.program)
+        program = replace(lowered.program, start=warm) if warm and previous is None else lowered.program
+        raw = _with(backend, "time_limit", deadline.remaining or backend.time_limit).solve(program)
         if not isinstance(raw, RawResult):
             raise SolveError(
                 f"The backend {backend.name!r} must return a RawResult; got {type(raw).__name__}."

@@ -13,7 +13,7 @@ from lmiform.solving.backend import Backend
 from lmiform.solving.convex import solve_convex
 from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
-from lmiform.solving.strategy import DEFAULT, Strategy
+from lmiform.solving.strategy import Strategy, default_strategy
 from lmiform.solving.sweeps import solve_in_sweep
 
 
@@ -48,7 +48,8 @@ def solve(
     with show_progress(progress), cutoff_after(deadline.remaining):
         try:
             if strategy is not None or problem.ranks:
-                heuristic = registry.resolve("strategy", DEFAULT if strategy is None else strategy, Strategy)
+                chosen = default_strategy(problem) if strategy is None else strategy
+                heuristic = registry.resolve("strategy", chosen, Strategy)
                 if problem.ranks:
                     return heuristic.solve(problem, solver, deadline, start=start)
             if problem.template is not None:

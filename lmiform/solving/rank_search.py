@@ -26,6 +26,12 @@ from lmiform.solving.verification import OPTIMALITY, RANK, check, worst_of
 
 _ROUGH = 1e-3
 """The relative error in the objective of a step that is not worth a second run of the solver."""
+_DEAR = 200
+"""From so many variables on, steps are started warm, and solved loosely where that will do."""
+_LOOSE = 1e-5
+"""The tolerance of a loose step."""
+_FAR, _NEAR = 1e-2, 1e-3
+"""The rank gap after which the next step is loose, and the one at which that step is repeated in full."""
 
 
 @dataclass(frozen=True)
@@ -66,22 +72,35 @@ class Search:
         self._lowerings = {len(self.constraints): self._yardstick}
         self.unit = self._yardstick.unit
         """The size of the cost that the data suggest."""
+        self.is_dear = self._yardstick.program.size >= _DEAR
+        """Whether a step costs so much that `solve` heeds `rough`."""
+        self._runs: dict[int, Solution] = {}
         self.has_start = start is not None
         if start is not None:
             self._warm_start(start)
         self.relaxed = self._solve(relaxation, thorough=self.best is None)
+        if self.is_dear and start is not None and self.best is not None and self.best.point is not None:
+            self._lowerings[len(self.constraints)] = self._yardstick.rescaled(Filled(self.best.point))
         bound = None if self.relaxed.status == Status.INFEASIBLE else self.relaxed.bound
         self.floor = -math.inf if bound is None else self._sign * bound
         """No point near the relaxation's has a lower cost."""
         if self.guess is None and self.cost is not None and self.relaxed.has_point:
             self.guess = self.matrices(self.relaxed)
 
-    def solve(self, minimize: Any, constraints: Any = ()) -> Solution:
+    def solve(self, minimize: Any, constraints: Any = (), *, rough: bool = False) -> Solution:
         """Minimize over the relaxation and any further constraints, and keep the point if it is the best.
 
-        The lowering is reused while those constraints change only in their constants.
+        The lowering is reused while those constraints change only in their constants. A `rough` step only
+        shows the way: in a large problem it is solved loosely, and its point is not kept. So is any step that
+        stays far from the ranks.
         """
-        return self._solve(Problem([self.constraints, constraints], minimize=minimize), thorough=False)
+        problem = Problem([self.constraints, constraints], minimize=minimize)
+        far = (self.history[-1].rank_gap or 0.0) > _FAR
+        if self.is_dear and (rough or far):
+            solution = self._solve(problem, loose=True)
+            if rough or (self.history[-1].rank_gap or 0.0) > _NEAR or self.deadline.expired:
+                return solution
+        return self._solve(problem)
 
     def matrices(self, solution: Solution) -> list[np.ndarray]:
         """The value of each rank-constrained matrix."""
@@ -156,16 +175,21 @@ class Search:
         least = self.floor - OPTIMALITY * max(abs(self.floor), 1e-3 * self.unit)
         return bound is not None and lowered.unit * bound + lowered.sign * lowered.offset >= least
 
-    def _solve(self, problem: Problem, *, thorough: bool) -> Solution:
+    def _solve(self, problem: Problem, *, thorough: bool = False, loose: bool = False) -> Solution:
         clock, key = time.perf_counter(), len(problem.constraints)
         lowered = lower(problem, reuse=self._lowerings.get(key))
-        solution = None if thorough else single_run(lowered, self.backend, self.deadline)
+        solution = None
+        if not thorough:
+            solution = single_run(lowered, self.backend, self.deadline, self._runs.get(key), _LOOSE * loose)
         # A step needs a feasible point, but no certified optimum: one run is mostly enough.
         if solution is None or not (self.deadline.expired or _will_do(solution)):
             solution = solve_convex(lowered, self.backend, self.deadline)
         self._lowerings[key] = solution.lowered if solution.verified and solution.lowered else lowered
-        seen = self._consider(solution)
-        if solution.verified and not all(item.holds or item.rank_gap is not None for item in seen.checks):
+        if self.is_dear and self.history:  # The relaxation's optimum is too far from those of the steps.
+            self._runs[key] = solution
+        seen = self._consider(solution, keep=not loose)
+        fits = loose or all(item.holds or item.rank_gap is not None for item in seen.checks)
+        if solution.verified and not fits:
             del self._lowerings[key]  # Its scaling no longer fits the constants.
         gap = _rank_gap(seen) if seen.has_point else None
         self.history.append(
@@ -173,7 +197,7 @@ class Search:
         )
         return solution
 
-    def _consider(self, solution: Solution) -> Solution:
+    def _consider(self, solution: Solution, *, keep: bool = True) -> Solution:
         """Measure a point in the problem's own scale, which no constraint of a strategy has a say in."""
         if solution.point is None:
             return replace(solution, problem=self.problem)
@@ -181,7 +205,7 @@ class Search:
         point: Point = {**given, **{unknown: given[unknown] for unknown in self.problem.unknowns}}
         sizes = {node: self._sizes(node, solution) for node in self.problem.constraints}
         nodes = {node: size for own in sizes.values() for node, size in own.items()}
-        point, measured = verify_ranks({**nodes, **self._atom_sizes(point)}, point)
+        point, measured = verify_ranks({**nodes, **self._atom_sizes(point)}, point, search=keep)
         checks = tuple(worst_of(owner, [measured[node] for node in own]) for owner, own in sizes.items())
         seen = replace(
             solution,
@@ -192,6 +216,7 @@ class Search:
             z=None,
             bound=None,
             gap=None,
+            interior=None,
         )
         if seen.verified and self._cost(seen) < self.least:
             self.best = seen

@@ -40,15 +40,15 @@ class Excess(NamedTuple):
     """A basis of a complement, on which Z is the identity."""
 
 
-def verify_ranks(sizes: Sizes, point: Point) -> tuple[Point, dict[Constraint, Check]]:
+def verify_ranks(sizes: Sizes, point: Point, *, search: bool = True) -> tuple[Point, dict[Constraint, Check]]:
     """A nearby point at which every constraint holds, and its checks; or else `point` and its own.
 
-    In the second case at least one check fails.
+    In the second case, which is the only one without `search`, at least one check fails.
     """
     checks = {node: check(node, point, natural, FEASIBILITY) for node, natural in sizes.items()}
     gaps = {node: _scaled_gap(node, point, sizes[node]) for node in sizes if isinstance(node, Rank)}
     near = all(gap <= _NEAR for gap in gaps.values())
-    if near and all(item.violation <= _NEAR for item in checks.values()):
+    if search and near and all(item.violation <= _NEAR for item in checks.values()):
         for corrector in correctors(sizes, point):
             if (exact := _exact_point(sizes, point, corrector)) is None:
                 continue
@@ -158,20 +158,25 @@ def _hides_constant(node: Rank, point: Point, natural: np.ndarray, N: np.ndarray
     return bool((indefinite and dwarfed) or _SIGNIFICANT * terms < own < 1e3 * unmet)
 
 
+def has_constant_corner(node: Rank) -> bool:
+    """Whether the matrix is ``[X C; C' Y]`` with C constant and invertible."""
+    affine, (n, odd) = node.expression.affine, divmod(len(node.expression), 2)
+    if odd or not n:
+        return False
+    C, moved = affine.constant[:n, n:], affine.magnitude({u: np.ones(u.size) for u in affine.unknowns})
+    return bool((moved[:n, n:] == abs(C)).all() and np.linalg.matrix_rank(C) == n)
+
+
 def _is_coupled(node: Rank, point: Point) -> bool:
     """For ``[X C; C' Y]`` with C constant and invertible, whether X and Y as stored determine each other.
 
     Its rank is n plus the number of singular values of ``X^(-1/2) C Y^(-1/2)`` under 1, whatever the
     coordinates of X and of Y. Any other matrix passes.
     """
-    affine, (n, odd) = node.expression.affine, divmod(len(node.expression), 2)
-    C, moved = (
-        affine.constant[:n, n:],
-        affine.magnitude({u: np.ones(u.size) for u in affine.unknowns})[:n, n:],
-    )
-    if odd or not n or (moved != abs(C)).any() or np.linalg.matrix_rank(C) < n:
+    if not has_constant_corner(node):
         return True
-    Z = affine.value(point)
+    n, Z = len(node.expression) // 2, node.expression.affine.value(point)
+    C = node.expression.affine.constant[:n, n:]
     try:
         left, right = np.linalg.cholesky(Z[:n, :n]), np.linalg.cholesky(Z[n:, n:])
     except np.linalg.LinAlgError:

@@ -13,7 +13,7 @@ from lmiform.ir.affine import Point
 from lmiform.ir.curvature import Atom, evaluate
 from lmiform.ir.problem import unknowns_of
 from lmiform.ir.terms import Unknown
-from lmiform.lowering import Lowered
+from lmiform.lowering import Interior, Lowered
 from lmiform.solving.status import Status
 from lmiform.solving.verification import Check
 
@@ -55,6 +55,8 @@ class Solution:
     lowered: Lowered | None = None
     z: np.ndarray | None = None
     """The dual point of ``lowered.program``, or the certificate that it is infeasible."""
+    interior: Interior | None = None
+    """An early iterate of the solver in that program, if it gave one."""
 
     @property
     def has_point(self) -> bool:

@@ -12,11 +12,17 @@ from lmiform.runtime import Deadline, progress
 from lmiform.runtime.processes.pool import OutOfTime
 from lmiform.solving.backend import Backend
 from lmiform.solving.rank_search import Search
+from lmiform.solving.ranks import has_constant_corner
 from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
 
-DEFAULT = "convex-iteration"
-"""The strategy for a problem with rank constraints when none is named."""
+
+def default_strategy(problem: Problem) -> str:
+    """The strategy for a problem with rank constraints when none is named."""
+    coupled = any(
+        has_constant_corner(node) and 2 * node.bound >= len(node.expression) for node in problem.ranks
+    )
+    return "cone-complementarity" if coupled else "convex-iteration"
 
 
 @dataclass(frozen=True, kw_only=True)

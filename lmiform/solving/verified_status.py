@@ -63,7 +63,7 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
         return Verdict(empty, False)
     point = lowered.point(x)
     checks = check_all(lowered, point, feasibility)
-    found = replace(empty, point=point, checks=checks, z=z, message="")
+    found = replace(empty, point=point, checks=checks, z=z, message="", interior=raw.interior)
     status = claimed if claimed == Status.LIMIT else Status.INACCURATE
     if not found.verified:
         worst = max((item for item in checks if not item.holds), key=lambda item: item.violation)

@@ -1,5 +1,7 @@
 """The structured backend against closed forms, planted optima and published values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -166,3 +168,16 @@ def test_auto_reaches_the_published_values_of_sdplib(data, name):
         )
     else:
         assert solution.status == {"infp1": "infeasible", "infd1": "unbounded"}[name]
+
+
+def test_a_warm_start_reaches_the_optimum_of_another_objective_sooner():
+    draw, X = np.random.default_rng(0).normal, Symmetric("X", 20)
+    C = draw(size=(20, 20))
+    nearby = C + 0.01 * draw(size=C.shape)
+    first = lower(Problem([X >> 0, X << np.eye(20)], minimize=trace(C @ X)))
+    second = lower(Problem(first.problem.constraints, minimize=trace(nearby @ X)), reuse=first)
+    cold = Structured().solve(second.program)
+    warm = Structured().solve(replace(second.program, start=Structured().solve(first.program).interior))
+    expected = np.minimum(np.linalg.eigvalsh(nearby + nearby.T) / 2, 0).sum()
+    assert second.unit * second.program.c @ warm.x == pytest.approx(expected, rel=1e-7)
+    assert warm.iterations < cold.iterations

@@ -23,6 +23,8 @@ from lmiform_backends.strategies.spectra import (
 
 _WINDOW = 8
 """The steps over which progress in the cost is judged."""
+_UNCHECKED = 3
+"""The rough steps along the ranks between two whose points are verified."""
 _DRAWS = 3
 """The descents from random guesses, for a problem that came with no start."""
 
@@ -46,6 +48,8 @@ class Pricing:
     """The descents so far that set out from a random guess."""
     misses: int = 0
     """The steps in a row that gave no verified point."""
+    unchecked: int = 0
+    """The rough steps since the last verified point."""
     trail: list[float] = field(default_factory=list)
     """`least` after each step."""
     ended: str | None = None
@@ -58,7 +62,8 @@ class ConvexIteration(LevelSearch):
     With an objective, that part is added to it as a penalty. The penalty is exact once it outprices what
     the objective would gain from each trailing direction, and any more only shortens the step. The duals
     tell that gain, so the prices follow them. After a descent from a warm start, a second one sets out
-    from the relaxation's optimum at a low price, and often ends in another valley. With no start, a few
+    from the relaxation's optimum at a low price, and often ends in another valley; a large problem
+    goes without it. With no start, a few
     more set out from random roundings of that optimum, which also break any symmetry of the problem.
     """
 
@@ -85,13 +90,16 @@ class ConvexIteration(LevelSearch):
         else:
             state.trail.append(state.least)
             scale = min(max(abs(state.least), 1e-3 * state.scale), state.least - search.floor)
-            gain = state.trail[-_WINDOW - 1] - state.least if len(state.trail) > _WINDOW else math.inf
+            window = (
+                _UNCHECKED + 1 if search.is_dear and not state.misses and state.cost < math.inf else _WINDOW
+            )
+            gain = state.trail[-window - 1] - state.least if len(state.trail) > window else math.inf
             spent, state.scale = gain <= self.tolerance * scale, scale if scale > 0 else state.scale
         if not spent:
             return state
         if search.best is None:  # Look for any point, and come back to the cost.
             return Descent(state.last)
-        if state.warm and search.relaxed.has_point:
+        if state.warm and search.relaxed.has_point and not search.is_dear:
             return _pricing(search, search.matrices(search.relaxed), warm=False)
         if state.draws < min(_DRAWS, self.restarts) and search.relaxed.has_point and not search.has_start:
             guess = sampled(search, search.matrices(search.relaxed))
@@ -123,14 +131,16 @@ def _priced_step(search: Search, state: Pricing) -> None:
         # A price too low for the solver to resolve would leave the eigenvalue above zero.
         lowest = max(1e-3 * state.scale / unit, 1e-6 * values.max(initial=0.0))
         weights.append((N @ V * np.maximum(values, lowest)) @ (N @ V).T)
-    solution = search.solve(search.cost + penalty(search, weights))
+    rough = search.is_dear and state.cost < math.inf and state.unchecked < _UNCHECKED
+    solution = search.solve(search.cost + penalty(search, weights), rough=rough)
     record = search.history[-1]
-    state.misses = 0 if record.verified else state.misses + 1
+    reached = solution.has_point and (record.rank_gap or 0.0) < (1e-3 if rough else 1e-5)
+    state.unchecked = 0 if record.verified else state.unchecked + rough
+    state.misses = 0 if record.verified or (rough and reached) else state.misses + 1
     if not solution.has_point:
         state.guess, state.run, state.prices = state.last, 0, [10 * W for W in weights]
         return
     matrices, cost = search.matrices(solution), solution[search.cost]
-    reached = (record.rank_gap or 0.0) < 1e-5
     paid = sum(np.vdot(W, Z) for W, Z in zip(weights, matrices, strict=True))
     shortfall = (search.least - cost) / paid if not reached and search.best is not None and paid > 0 else 0.0
     if not reached and state.least < math.inf:  # The price was too low: try again from the same place.

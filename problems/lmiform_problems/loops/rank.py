@@ -43,7 +43,7 @@ class LoopRank(LoopMethod):
         level = max(optimum(plant, "hinf"), 1e-2 * np.abs(plant.B1).max() * np.abs(plant.C1).max()) or 1.0
         plant, order = _scaled(plant, level), min(task.order, len(plant.A))
         problem, X, Y = synthesis(plant, order)
-        solution = task.solve(problem, strategy=task.strategy or "cone-complementarity")
+        solution = task.solve(problem)
         K = controller(task, plant, _lyapunov_matrix(solution[X], solution[Y], order))
         if K is None or not plant.closed(K).is_stable():
             lack = (

@@ -16,22 +16,21 @@ from lmiform.descent import Trial
 from lmiform.ir import Problem, Scalar, Symmetric, block, rank
 from lmiform.numerics import Array
 from lmiform.reduction import Candidate, Task
-from lmiform.solving import DEFAULT, Solution, Strategy
+from lmiform.solving import Solution
 from lmiform_problems.models.bounded_real import rebuild
 from lmiform_problems.models.ebihara import EbiharaTwoStep, first_step, lyapunov_inequalities
 from lmiform_problems.models.fallback import in_time
-from lmiform_problems.models.iterative import Iterative, strategy_for, unimproved
+from lmiform_problems.models.iterative import RankMethod, searched, unimproved
 
 Point = tuple[Array, Array, float]
 """Q, X and γ."""
 
 
 @dataclass(frozen=True)
-class HinfRank(Iterative):
+class HinfRank(RankMethod):
     """Lower γ under the rank constraint, from the optimum of Ebihara's convex restriction."""
 
     name = "hinf-rank"
-    options = frozenset({"strategy"})
 
     def reduce(self, task: Task) -> Candidate:
         return in_time(task, lambda: _improve(task, first_step(task)))
@@ -47,11 +46,10 @@ def _improve(task: Task, start: Point) -> Candidate:
         return replace(
             first, notes=("The convex restriction is exact at this order, so no strategy was needed.",)
         )
-    strategy = strategy_for(task, DEFAULT)
     try:
-        solution, point = _theorem_one(task, strategy, start)
+        solution, point = _theorem_one(task, start)
     except InputError:  # The strategy needs a coupling block.
-        solution, point = _problem_ten(task, strategy, start)
+        solution, point = _problem_ten(task, start)
     if point is not None and point[2] < (1 - 1e-6) * start[2]:
         with suppress(SolveError):
             model = rebuild(task, *point).model
@@ -63,7 +61,7 @@ def _improve(task: Task, start: Point) -> Candidate:
     return replace(first, notes=unimproved(task, solution, EbiharaTwoStep.name))
 
 
-def _theorem_one(task: Task, strategy: Strategy, start: Point) -> tuple[Solution, Point | None]:
+def _theorem_one(task: Task, start: Point) -> tuple[Solution, Point | None]:
     n, (Q0, X0, gamma0) = task.system.order, start
     Q, X, level = Symmetric("P11", n), Symmetric("X", n), Scalar("γ²")
     S = np.diag(np.maximum(task.hsv, gamma0) ** -0.5)  # Strong and weak states count alike.
@@ -71,13 +69,11 @@ def _theorem_one(task: Task, strategy: Strategy, start: Point) -> tuple[Solution
         lyapunov_inequalities(task.system, Q, X, level),  # (8a), (8b)
         rank(S @ (Q - X) @ S) <= task.order,  # (8c)
     ]
-    solution = task.attempt(
-        Problem(constraints, minimize=level), strategy=strategy, start={Q: Q0, X: X0, level: gamma0**2}
-    )
+    solution = searched(task, Problem(constraints, minimize=level), {Q: Q0, X: X0, level: gamma0**2})
     return solution, (solution[Q], solution[X], np.sqrt(abs(solution[level]))) if solution.verified else None
 
 
-def _problem_ten(task: Task, strategy: Strategy, start: Point) -> tuple[Solution, Point | None]:
+def _problem_ten(task: Task, start: Point) -> tuple[Solution, Point | None]:
     A, B, C, n, (Q0, X0, gamma0) = task.system.A, task.system.B, task.system.C, task.system.order, start
     Q, P, gamma = Symmetric("Q", n), Symmetric("P", n), Scalar("γ")
     P0 = gamma0**2 * np.linalg.inv(X0)
@@ -89,9 +85,7 @@ def _problem_ten(task: Task, strategy: Strategy, start: Point) -> tuple[Solution
         <= n + task.order,  # (10d), (10e)
         gamma >= task.hsv[task.order],  # (10f): no lower level is feasible
     ]
-    solution = task.attempt(
-        Problem(constraints, minimize=gamma), strategy=strategy, start={Q: Q0, P: P0, gamma: gamma0}
-    )
+    solution = searched(task, Problem(constraints, minimize=gamma), {Q: Q0, P: P0, gamma: gamma0})
     if not solution.verified:
         return solution, None
     return solution, (solution[Q], solution[gamma] ** 2 * np.linalg.inv(solution[P]), solution[gamma])

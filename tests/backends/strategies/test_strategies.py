@@ -218,3 +218,29 @@ def test_an_unbounded_relaxation_is_mentioned():
     solution = lf.solve(lf.Problem(lf.rank(Z) <= 1, maximize=lf.trace(Z)))
     assert solution.bound is None
     assert "unbounded" in solution.message
+
+
+def test_the_default_strategy_follows_the_structure():
+    X, Y, I = lf.Symmetric("X", 2), lf.Symmetric("Y", 2), np.eye(2)
+    coupled = lf.Problem([lf.rank(lf.block([[X, I], [I, Y]])) <= 2, X[0, 0] >= 2, Y[1, 1] >= 3])
+    solution = lf.solve(coupled)
+    assert solution.strategy == "cone-complementarity" and np.allclose(
+        solution[X] @ solution[Y], I, atol=1e-5
+    )
+    assert lf.solve(lf.Problem([lf.rank(X) <= 1, X.diagonal() == 1])).strategy == "convex-iteration"
+
+
+@pytest.mark.slow
+def test_loose_and_warm_steps_end_at_a_verified_optimum():
+    """The nearest matrix of rank two in the spectral norm is as far away as the third eigenvalue."""
+    values, V = (
+        np.r_[9, 7, np.linspace(2, 1, 18)],
+        np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0],
+    )
+    Z, t, M = lf.Symmetric("Z", 20), lf.Scalar("t"), V * values @ V.T
+    problem = lf.Problem([Z - M << t * np.eye(20), M - Z << t * np.eye(20), lf.rank(Z) <= 2], minimize=t)
+    solution = lf.solve(problem, backend="structured", start={Z: np.diag([9, 7] + [0] * 18), t: 20})
+    assert solution.objective == pytest.approx(2, rel=1e-4)
+    assert np.linalg.norm(solution[Z] - M, 2) <= solution.objective * (1 + 1e-6)
+    assert np.linalg.eigvalsh(solution[Z])[-3] < 1e-12
+    assert not all(step.verified for step in solution.history if step.rank_gap < 1e-5)

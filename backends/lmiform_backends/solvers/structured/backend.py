@@ -20,6 +20,8 @@ _PATIENCE = 8
 """The iterations without progress towards any answer after which the method stops."""
 _SLACK = 100
 """Once rounding stops the method, an answer within this factor of the tolerance is still claimed."""
+_EARLY, _WARM = 1e-2, 200
+"""The least relative gap of the iterate that is offered as a start, and the variables from which one is."""
 _LATE = "the time limit was reached"
 
 
@@ -109,7 +111,9 @@ class Structured(Backend):
         certain = min(now.infeasible, now.unbounded) <= 1e-2 * self.tolerance
         # The error is a cautious estimate, and in a large program its last digit takes the dearest steps.
         # Where the last Newton system was already hard to solve, the next step is seldom a gain.
-        enough = self.tolerance * (1 if program.size < 500 else _SLACK / 2 if iteration.newton.strained else 10)
+        enough = self.tolerance * (
+            1 if program.size < 500 else _SLACK / 2 if iteration.newton.strained else 10
+        )
         optimal = now.residual <= self.tolerance and now.optimal <= enough
         return certain or (optimal and bool(program.c.any()))
 
@@ -128,7 +132,9 @@ class Structured(Backend):
         x, z = best.x / best.tau, best.z / best.tau
         zero = max(best.residual, best.error) <= self.tolerance and abs(best.value) <= 100 * best.error
         if best.optimal <= accepted or zero or (not program.c.any() and best.residual <= accepted):
-            return RawResult(Status.OPTIMAL, x, z, count, "converged")
+            early = next((now for now in history[::-1] if now.gap >= _EARLY * best.size), history[0])
+            warm = iteration.interior(early) if program.size >= _WARM else None
+            return RawResult(Status.OPTIMAL, x, z, count, "converged", warm)
         if (proof := min(history, key=attrgetter("infeasible"))).infeasible <= accepted:
             return RawResult(Status.INFEASIBLE, None, proof.z / abs(proof.z).max(), count, "certificate")
         if (proof := min(history, key=attrgetter("unbounded"))).unbounded <= accepted:

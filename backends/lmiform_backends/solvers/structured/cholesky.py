@@ -13,7 +13,7 @@ _LARGE = 1000
 
 
 class Cholesky:
-    """``H = U'U``, for one H after another, in place. With `single`, a large factor starts in single precision."""
+    """``H = U'U``, in place, for one H after another. With `single`, a large one starts in float32."""
 
     def __init__(self, order: int, threads: int, *, single: bool = False) -> None:
         self.threads, self.shift = threads, 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmiform.lowering import ConicProgram
+from lmiform.lowering import ConicProgram, Interior
 from lmiform_backends.solvers.structured.cones import Product
 from lmiform_backends.solvers.structured.systems import newton_systems
 
@@ -35,6 +35,7 @@ class Snapshot:
     x: np.ndarray
     z: np.ndarray
     tau: float
+    remaining: float
     value: float
     residual: float
     """The larger of the relative primal and dual residuals."""
@@ -60,7 +61,14 @@ class Iteration:
         self.newton = self.systems.pop(0)(program, self.cones, threads)
         self.h = self.cones.join([block.constant for block in program.blocks])
         self.x, self.tau, self.kappa = np.zeros(program.size), 1.0, 1.0
-        self.remaining = max(1.0, abs(self.cones.unit - self.h).max())
+        s = self.cones.unit
+        if (start := program.start) is not None:
+            s, z = (self.cones.join(program.to_blocks(part)) for part in (start.s, start.z))
+            self.cones.move(s, z)
+            self.x, self.kappa = start.x, s @ z / self.cones.degree
+        self.offset = s - self.h - self.newton.image(self.x)
+        """The primal residual at the start."""
+        self.remaining = self.first = max(1.0 if start is None else 1e-12, abs(self.offset).max())
         """The size of the primal residual, which every step shrinks by a known factor."""
         self.thorough = program.size >= 200 and program.kyp is None
         """Whether a factorization costs so much more than a solve that extra correctors pay."""
@@ -81,6 +89,7 @@ class Iteration:
             x=x,
             z=z,
             tau=tau,
+            remaining=self.remaining,
             value=primal / tau + self.program.offset,
             residual=max(self.remaining / tau, largest / max(tau, 1e-2 * abs(z).max())),
             error=max(self.gap / tau, drift / tau, abs(primal - dual)) / tau,
@@ -89,6 +98,12 @@ class Iteration:
             infeasible=_norm(preimage) / dual if dual > 0 else np.inf,
             unbounded=(self.remaining + tau * abs(self.h).max()) / -primal if primal < 0 else np.inf,
         )
+
+    def interior(self, now: Snapshot) -> Interior:
+        """An earlier iterate, as a start for another program."""
+        s = self.newton.image(now.x) + now.tau * self.h + now.remaining / self.first * self.offset
+        s, z = (self.program.from_blocks(self.cones.split(part / now.tau)) for part in (s, now.z))
+        return Interior(now.x / now.tau, s, z)
 
     def is_interior(self) -> bool:
         """Whether x / τ satisfies the constraints with room to spare."""

@@ -17,7 +17,9 @@ class Relaxed:
     def __init__(self, original: ConicProgram) -> None:
         assert original.kyp is not None
         self.original, self.bounds = original, [original.blocks[index] for index in original.kyp.bounds]
-        self.program = replace(original, blocks=tuple(original.blocks[index] for index in original.kyp.rest))
+        self.program = replace(
+            original, blocks=tuple(original.blocks[i] for i in original.kyp.rest), start=None
+        )
 
     def meets_bounds(self, result: RawResult, tolerance: float) -> bool:
         """Whether the point or the ray, if there is one, does so beside the size of its rows."""
@@ -37,4 +39,4 @@ class Relaxed:
             return result
         found = dict(zip(self.program.blocks, self.program.to_blocks(result.z), strict=True))
         parts = (found.get(block, np.zeros(block.constant.shape)) for block in self.original.blocks)
-        return replace(result, z=self.original.from_blocks(parts))
+        return replace(result, z=self.original.from_blocks(parts), interior=None)

@@ -13,20 +13,19 @@ import numpy as np
 from lmiform.descent import Trial
 from lmiform.ir import Problem, Symmetric, rank, trace
 from lmiform.reduction import Candidate, Task
-from lmiform.solving import Solution, Strategy
+from lmiform.solving import Solution
 from lmiform.systems import StateSpace, truncate
 from lmiform_problems.models.h2_rank.models import improved, point_of, rebuild
 from lmiform_problems.models.h2_rank.starts import best_modes
-from lmiform_problems.models.iterative import Iterative, strategy_for, unimproved
+from lmiform_problems.models.iterative import RankMethod, searched, unimproved
 
 
 @dataclass(frozen=True)
-class H2Rank(Iterative):
+class H2Rank(RankMethod):
     """Start from the best subset of balanced modes, improve it, and lower γ under the rank constraint."""
 
     name = "h2-rank"
     norms = ("h2",)
-    options = frozenset({"strategy"})
     discrete = True
     max_states: int | None = 36
 
@@ -40,7 +39,7 @@ class H2Rank(Iterative):
         tried = [Trial("balanced modes", task.error(subset)), Trial("improved start", error)]
         notes: tuple[str, ...] = ()
         if not task.deadline.expired:
-            solution, model = _search(task, strategy_for(task, "alternating-projection"), best, error)
+            solution, model = _search(task, best, error)
             if model is not None and task.error(model) < (1 - 1e-9) * error:
                 best, error = model, task.error(model)
                 tried.append(Trial(self.name, error))
@@ -49,9 +48,7 @@ class H2Rank(Iterative):
         return Candidate(best, gamma=error, notes=notes, tried=tuple(tried))
 
 
-def _search(
-    task: Task, strategy: Strategy, start: StateSpace, error: float
-) -> tuple[Solution, StateSpace | None]:
+def _search(task: Task, start: StateSpace, error: float) -> tuple[Solution, StateSpace | None]:
     """Theorems 1 and 2. The variables are ``X - Σ`` and ``X - Z``, which are as small as the error."""
     G, n = task.system, task.system.order
     Delta, E = Symmetric("X - Σ", n), Symmetric("X - Z", n)
@@ -63,8 +60,8 @@ def _search(
         rank(S @ Z @ S) <= task.order,  # (13) and (14), (20) and (21)
     ]
     problem = Problem(constraints, minimize=trace(G.C @ E @ G.C.T) / error**2)  # (12), (19)
-    solution = task.attempt(
-        problem, strategy=strategy, start={Delta: np.zeros((n, n)), E: point_of(G, start)}
+    solution = searched(
+        task, problem, {Delta: np.zeros((n, n)), E: point_of(G, start)}, "alternating-projection"
     )
     lower = solution.verified and solution[problem.objective] < 1 - 1e-7
     return solution, rebuild(task, solution[E], solution[Z]) if lower else None
