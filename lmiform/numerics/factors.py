@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -39,6 +39,21 @@ class Factors:
         return self._solve(np.asarray(B, float if self._real else complex), transposed)
 
 
+class _Arrangement(NamedTuple):
+    """Sparse matrices with their rows and columns in an `order`, and their entries on one pattern."""
+
+    order: Array
+    pattern: Any
+    #: A row for each matrix.
+    entries: Array
+
+    def sum(self, coefficients: Sequence[complex]) -> Any:
+        pattern = self.pattern
+        return sp.csc_array(
+            (_sum(coefficients, self.entries), pattern.indices, pattern.indptr), pattern.shape
+        )
+
+
 class MatrixSum:
     """Real square matrices, whose sums ``Σ cᵢ Mᵢ`` are factorized in an order that is found once.
 
@@ -49,7 +64,7 @@ class MatrixSum:
         self.size, self._sparse = terms[0].shape[0], sp.issparse(terms[0])
         form = sp.csc_array if self._sparse else dense
         self.terms = [form(sp.eye_array(self.size) if term is None else term) for term in terms]
-        self._arranged: dict[bool, tuple[Array, list[Any]]] = {}
+        self._arranged: dict[bool, _Arrangement] = {}
 
     def factorize(self, *coefficients: complex) -> Factors | None:
         """The factors of one sum, which are real if the coefficients are; None if it is singular."""
@@ -83,10 +98,10 @@ class MatrixSum:
 
         symmetric = self._nearly_symmetric
         if symmetric:
-            M = _sum(coefficients, self._arrangement(True)[1])
+            M = self._arrangement(True).sum(coefficients)
             symmetric = _has_diagonal_pivots(M)
-        order, terms = self._arrangement(symmetric)
-        M = M if symmetric else _sum(coefficients, terms)
+        order = self._arrangement(symmetric).order
+        M = M if symmetric else self._arrangement(False).sum(coefficients)
         LU = splu(M, "NATURAL", diag_pivot_thresh=_PIVOT_SHARE if symmetric else 1.0, **_SUPERNODES)
 
         def solve(B: Array, transposed: bool) -> Array:
@@ -107,15 +122,17 @@ class MatrixSum:
         mirrored = pattern.multiply(pattern.T).nnz > 0.9 * pattern.nnz
         return bool(mirrored and np.diff(pattern.indptr).max() < 10 * np.sqrt(self.size))
 
-    def _arrangement(self, symmetric: bool) -> tuple[Array, list[Any]]:
-        """An order of the rows and columns, and the terms in it."""
+    def _arrangement(self, symmetric: bool) -> _Arrangement:
         if symmetric not in self._arranged:
             order = _fill_reducing_order(self._pattern, symmetric)
-            self._arranged[symmetric] = order, [sp.csc_array(term[order][:, order]) for term in self.terms]
+            # The imaginary part holds the places of the other terms' entries.
+            terms = [(term + 1j * self._pattern)[order][:, order].sorted_indices() for term in self.terms]
+            entries = np.array([term.data.real for term in terms])
+            self._arranged[symmetric] = _Arrangement(order, terms[0], entries)
         return self._arranged[symmetric]
 
 
-def _sum(coefficients: Sequence[complex], terms: list[Any]) -> Any:
+def _sum(coefficients: Sequence[complex], terms: Any) -> Any:
     first, *rest = (factor * term for factor, term in zip(coefficients, terms, strict=True))
     return sum(rest, first)
 

@@ -15,7 +15,8 @@ from lmiform.sampling.projected import Projected
 from lmiform.systems.statespace import StateSpace
 
 #: The dense work grows with the cube of the order, and the samples that it saves cost as their factors do. So
-#: the order is held to twice the root of the factors' entries, within these limits.
+#: the order is held to the root of the factors' entries, within these limits. With few ports a fit is cheap
+#: too, and the lower limit is down to half.
 _ORDER_LIMITS = (400, 1000)
 #: The two bases take no more than these bytes.
 _BASIS_BYTES = 8e8
@@ -71,7 +72,9 @@ class Projection:
         # The error is about the product of what the two bases lack.
         pairs = zip(right.sizes, left.sizes, strict=False)
         count = sum(a * b > share and min(a, b) > _ROUNDING for a, b in pairs)
-        worthwhile = max(2 * np.sqrt(sample.factor_entries), _ORDER_LIMITS[0])
+        worthwhile = max(
+            np.sqrt(sample.factor_entries), _ORDER_LIMITS[0] * min(0.4 + 0.1 * min(self.G.D.shape), 1)
+        )
         self.usable &= self.order + count <= min(worthwhile, self._capacity)
         if count and self.usable:
             self._right.extend(right.vectors[:, :count])

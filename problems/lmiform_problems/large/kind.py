@@ -15,13 +15,13 @@ import scipy.sparse as sp
 from lmiform import InputError
 from lmiform.analysis import Goal, Peak, not_invertible, require_invertible, telling_frequencies
 from lmiform.numerics import EVERYWHERE, Array, factorize
-from lmiform.reduction import Task
+from lmiform.reduction import Candidate, Method, Task
 from lmiform.runtime import blas_threads
 from lmiform.sampling import MAX_SAMPLES, AdaptiveSamples, Deflation, PolesFound, TimedSampler
 from lmiform.systems import FrequencyData, StateSpace, to_continuous, truncate, unwarp, warp
 from lmiform_problems.large.accuracy import Accuracy
 from lmiform_problems.large.error_curve import ErrorCurve
-from lmiform_problems.large.surrogate import make_surrogate
+from lmiform_problems.large.surrogate import make_surrogate, rough_fit
 from lmiform_problems.linear import LinearKind, bounds_from_samples
 
 #: A sparse model with more states is sampled, and never made dense.
@@ -43,6 +43,8 @@ class LargeModels(LinearKind):
     tabulated = 20
     #: Whether fresh samples have confirmed every error so far.
     _confirmed: bool
+    #: With samples as the target, a balanced model whose truncations may serve as starts.
+    _rough: StateSpace | None
 
     @classmethod
     def accepts(cls, system: StateSpace) -> bool:
@@ -106,6 +108,11 @@ class LargeModels(LinearKind):
             # It is no bound for the large model, but it tells a search on the surrogate when to stop.
             task = replace(task, lower_bound=float(self.hsv[task.order]))
         return task
+
+    def answer(self, task: Task, method: Method) -> Candidate:
+        if self._rough is not None:
+            task = replace(task, known=(truncate(self._rough, task.order), *task.known))
+        return super().answer(task, method)
 
     def zero(self) -> StateSpace:
         D = self.sampling.limit if self._accuracy.pinned else np.zeros_like(self.G.D)
@@ -215,11 +222,13 @@ class LargeModels(LinearKind):
         takes_samples = self.request.method.samples and goal.norm != "hankel" and not accuracy.pinned
         with deadline.keeping(2 * self.measuring_seconds(order), share=0.5):
             surrogate = self._surrogate = make_surrogate(accuracy, optional=takes_samples)
+        self._rough = None
         if surrogate is None:
             level = accuracy.level()
             with deadline.keeping(share=0.7):
                 sampling.trace(lambda omega: 0.4 * level / accuracy.emphasis(omega))
             self.target, self.hsv = self._stable(), np.zeros(0)
+            self._rough = rough_fit(accuracy, self.target)
         else:
             self.target, self.hsv = surrogate.model, surrogate.hsv
             if goal.relative is not None and surrogate.misfit < 1e-3:  # It shows a zero between the samples.

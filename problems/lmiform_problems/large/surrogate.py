@@ -6,15 +6,17 @@ import numpy as np
 
 from lmiform.analysis import balance
 from lmiform.numerics import Array
-from lmiform.runtime import balance_seconds
-from lmiform.sampling import fit_surrogate
-from lmiform.systems import StateSpace, to_discrete, truncate
+from lmiform.runtime import balance_seconds, qr_seconds
+from lmiform.sampling import fit_samples, fit_surrogate
+from lmiform.systems import FrequencyData, StateSpace, to_discrete, truncate, warp
 from lmiform_problems.large.accuracy import CROWDED_SAMPLES, Accuracy
 
 #: The most poles and states of a fit: where samples can take its place, and where they cannot.
 _FIT_SIZE = {True: (300, 360), False: (300, 1200)}
 #: States whose Hankel singular values are under this share of the tolerance are left out.
 _WEAK = 0.02
+#: A rough fit has these states beyond twice the order. With more channels it would cost more than the search.
+_SPARE_STATES, _FEW_CHANNELS = 100, 4
 
 
 class Surrogate(NamedTuple):
@@ -39,6 +41,19 @@ def make_surrogate(accuracy: Accuracy, *, optional: bool) -> Surrogate | None:
     close = max(0.05 * accuracy.level(), 1e-8 * accuracy.gain())
     usable = [each for each in found if not optional or each.misfit <= close]
     return min(usable, key=lambda each: each.misfit, default=None)
+
+
+def rough_fit(accuracy: Accuracy, samples: FrequencyData) -> StateSpace | None:
+    """A balanced fit with far more poles than the order, for a response that no surrogate is close to.
+
+    Its truncation has the strongest resonances, which a fit of low order misses among so many.
+    """
+    deadline, order = accuracy.sampling.deadline, 2 * accuracy.order + _SPARE_STATES
+    seconds = deadline.forecast(100 * qr_seconds(2 * len(samples), order))
+    if samples.inputs * samples.outputs > _FEW_CHANNELS or not deadline.allows(4 * seconds):
+        return None
+    weight = accuracy.emphasis(warp(samples.omega, samples.dt))
+    return balance(fit_samples(samples, min(order, len(samples) // 2), weight, deadline=deadline)).system
 
 
 def _fitted(accuracy: Accuracy, tolerance: float, poles: int, states: int) -> StateSpace:
