@@ -1,8 +1,8 @@
 """Exact passes from a Problem to one ConicProgram, each with the map that carries a point back.
 
-In order: `expansion` (KYP to LMI), `faces` (equalities hidden in LMIs), `assembly` (constraints to blocks),
-`scaling`, `equalities`, `kyp` (matrices that a solver can do without) and `dependence`. All of them keep the
-factors ``L X R'``.
+In order: `expansion` (KYP to LMI), `faces` (equalities hidden in LMIs), `splitting` (KYP matrices out of
+equalities), `assembly` (constraints to blocks), `scaling`, `equalities`, `kyp` (matrices that a solver can do
+without) and `dependence`. All of them keep the factors ``L X R'``.
 """
 
 from lmiform.lowering.blocks import Block

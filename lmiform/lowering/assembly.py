@@ -12,6 +12,7 @@ from lmiform.ir.affine import Affine
 from lmiform.ir.arrays import dense, from_nonzeros, nonzeros
 from lmiform.ir.terms import Product, Unknown
 from lmiform.lowering.blocks import Block, Factor, Kind
+from lmiform.lowering.splitting import Split
 from lmiform.runtime.processes.cutoff import checkpoint
 
 _ORDER = ("linear", "second_order", "semidefinite", "equality")
@@ -28,6 +29,8 @@ class Assembly:
     blocks: tuple[Block, ...]
     places: Mapping[int, tuple[int, slice]]
     """For the position of each constraint that is not empty, its block and its part of the first axis."""
+    splits: tuple[Split, ...] = ()
+    """The unknowns that others stand for."""
 
     @cached_property
     def layout(self) -> tuple[object, ...]:
@@ -52,7 +55,8 @@ class Assembly:
         return [(part + part.swapaxes(1, 2)) / 2 if part.ndim == 3 else part for part in constants]
 
     def point(self, entries: np.ndarray) -> dict[Unknown, np.ndarray]:
-        return {unknown: entries[start : start + unknown.size] for unknown, start in self.starts.items()}
+        point = {unknown: entries[start : start + unknown.size] for unknown, start in self.starts.items()}
+        return point | {split.whole: split.value(point) for split in self.splits}
 
 
 def assemble(nodes: Sequence[Constraint], unknowns: Sequence[Unknown]) -> Assembly:

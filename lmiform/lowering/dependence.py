@@ -68,6 +68,8 @@ def dependence_beside(kyp: KypElimination, substitution: Substitution) -> Depend
     """The same from the remaining variables alone; None if an eliminated matrix can make up for some."""
     variables, part = kyp.restricted(substitution)
     own = find_dependence(list(kyp.rest.values()), part)
+    if kyp.bounds and len(own.kept) < len(variables):  # A bound may see what the rest does not.
+        return None
     part = part.keep(own.kept)
     unseen = dense(find_dependence([kyp.rest[index] for index in kyp.others], part).null)
     if unseen.shape[1]:

@@ -28,6 +28,7 @@ from lmiform.lowering.scaling import (
     rescale_to_dual,
     unit_scaling,
 )
+from lmiform.lowering.splitting import find_splits
 from lmiform.runtime.processes.cutoff import checkpoint
 from lmiform.runtime.processes.pool import OutOfTime
 
@@ -59,6 +60,8 @@ class Lowered:
         self._gradient, self.offset = np.zeros(self._assembly.entries), 0.0
         if problem.objective is not None:
             objective = problem.objective.affine.flatten()
+            for split in self._assembly.splits:
+                objective = split.in_objective(objective)
             for unknown, row in objective.linear.items():
                 start = self._assembly.starts[unknown]
                 self._gradient[start : start + unknown.size] = dense(row)[0]
@@ -172,8 +175,12 @@ def lower(problem: Problem, *, reuse: Lowered | None = None, presolve: bool = Tr
         return reused
     nodes, owners, unknowns = _nodes(problem)
     if presolve:
-        nodes += hidden_equalities(nodes)
-        assembly = assemble(nodes, unknowns)
+        own, faces = nodes, hidden_equalities(nodes)
+        for split in (splits := find_splits(nodes, faces)):
+            own = [split.in_constraint(node) for node in own]
+            unknowns = [unknown for unknown in unknowns if unknown is not split.whole] + split.parts
+        faces = hidden_equalities(own) if splits else faces
+        nodes, assembly = [*nodes, *faces], replace(assemble([*own, *faces], unknowns), splits=splits)
         constants = [block.constant for block in assembly.blocks]
         scaling = scale_to_responses(equilibrate(unit_scaling(assembly), constants), constants)
         return Lowered(problem, nodes, owners, Presolved(scaling))

@@ -199,3 +199,29 @@ def test_a_basis_spans_duals_in_which_both_matrices_cancel(name, kind):
             program.blocks[index].add_adjoint(dual[None], row)
     assert np.allclose(total[:, program.kyp.remaining], lemma.coupling)
     assert abs(np.delete(total, program.kyp.remaining, axis=1)).max() < 1e-9
+
+
+@pytest.mark.parametrize("form", ["kyp", "equality"])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_a_strictly_proper_passive_system_loses_its_matrix_too(form, inputs):
+    """``x' = (J - R) Q x + B u`` with ``y = B'Q x`` stores ``x'Q x``. A tilted output is not passive."""
+    J, B, _ = system(inputs=inputs)
+    Q = np.diag(np.linspace(1, 3, n))
+    A = (J - J.T - 0.3 * I) @ Q
+
+    def passive(C):
+        if form == "kyp":
+            lemma = lf.kyp(A, B, -np.block([[0 * I, C.T], [C, 0 * C @ B]]))
+            return [lemma, lemma.P >> 0], lemma.P
+        P = lf.Symmetric("P", n)
+        return [A.T @ P + P @ A << 0, P @ B == C.T, P >> 0], P
+
+    constraints, P = passive(B.T @ Q)
+    found = eliminated(constraints, status="feasible")[P]
+    assert np.allclose(found @ B, Q @ B) and np.linalg.eigvalsh(A.T @ found + found @ A)[-1] < 0
+    least = eliminated(constraints, minimize=lf.trace(P))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lmiform.lowering.lowered.find_splits", lambda *_: ())
+        whole = lf.solve(least.problem)
+    assert least.objective == pytest.approx(whole.objective, rel=1e-6) and least.objective < np.trace(Q)
+    eliminated(passive(B.T @ Q @ (I + 0.4 * A))[0], status="infeasible")

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmiform.lowering.blocks import Block, Factor
+from lmiform.lowering.splitting import FEWEST_STATES
 from lmiform.lowering.substitution import Substitution
 
-_FEWEST = 18
-"""Under this order a Newton matrix in all the entries of P is the quicker."""
 _ROUNDING = 1e-13
 
 
@@ -30,7 +29,7 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """The unknown of `term` is in no block but `block` and those of `bounds`, which hold nothing else."""
+    """The unknown of `term` is only in `block`, and in `bounds` that hold no variable that this lacks."""
 
     block: int
     term: Factor
@@ -50,24 +49,25 @@ def matches(blocks: Sequence[Block], substitution: Substitution, units: np.ndarr
     uses: dict[int, dict[int, list[Factor]]] = {}
     for index, block in enumerate(blocks):
         for term in block.factors:
-            if term.unknown.kind == "symmetric" and len(term.unknown.index) >= _FEWEST:
+            if term.unknown.kind == "symmetric" and term.unknown.shape[0] >= FEWEST_STATES:
                 uses.setdefault(term.start, {}).setdefault(index, []).append(term)
     if not uses:
         return
     tied = _tied(blocks, substitution)
-    candidates: dict[int, list[tuple[list[Factor], dict[int, np.ndarray]]]] = {}
+    candidates: dict[int, list[tuple[list[Factor], tuple[int, ...]]]] = {}
     for _, places in sorted(uses.items()):
-        diagonals = {index: _bound_diagonal(blocks[index]) for index in places}
-        bounds = {index: diagonal for index, diagonal in diagonals.items() if diagonal is not None}
+        bounds = tuple(index for index, terms in places.items() if _is_congruence(terms))
         others = [index for index in places if index not in bounds]
         if len(others) == 1 and not tied[places[others[0]][0].span].any():
-            candidates.setdefault(others[0], []).append((places[others[0]], bounds))
-    for index, own in candidates.items():
-        own.sort(key=lambda item: len(item[1]))
-        for terms, bounds in own:
+            own = _reached(blocks[others[0]])
+            if all(np.isin(_reached(blocks[index]), own).all() for index in bounds):
+                candidates.setdefault(others[0], []).append((places[others[0]], bounds))
+    for index, found in candidates.items():
+        found.sort(key=lambda item: len(item[1]))
+        for terms, bounds in found:
             if (single := _as_one_term(terms)) is not None:
-                bands = (_band(single, *other, units) for other in own if other[0] is not terms)
-                yield Match(index, single, tuple(bounds), next(filter(None, bands), None), _states(terms))
+                bands = (_band(single, *other, blocks, units) for other in found if other[0] is not terms)
+                yield Match(index, single, bounds, next(filter(None, bands), None), _states(terms))
                 break
 
 
@@ -82,17 +82,16 @@ def _tied(blocks: Sequence[Block], substitution: Substitution) -> np.ndarray:
     return tied
 
 
-def _bound_diagonal(block: Block) -> np.ndarray | None:
-    """The diagonal of D, if the block is ``D P D + constant``."""
-    if len(block.columns) or len(block.factors) != 1:
-        return None
-    L, R = block.factors[0].L, block.factors[0].R
-    left, right = L.diagonal(), R.diagonal()
-    if len(L) != L.shape[1] or np.count_nonzero(L) + np.count_nonzero(R) > 2 * len(L):
-        return None
-    if not (left * right > 0).all() or np.ptp(left / right) > _ROUNDING * abs(left / right).max():
-        return None
-    return np.sqrt(2 * left * right)
+def _reached(block: Block) -> np.ndarray:
+    """The entries with a coefficient in a block, and the first entry of each unknown with a factor."""
+    return np.append(block.columns, [term.start for term in block.factors])
+
+
+def _is_congruence(terms: Sequence[Factor]) -> bool:
+    """Whether the terms are ``T P T'``."""
+    L, R = terms[0].L, terms[0].R
+    ratio = np.vdot(L, R) / np.vdot(R, R)
+    return len(terms) == 1 and ratio > 0 and bool((abs(L - ratio * R) <= _ROUNDING * abs(L)).all())
 
 
 def _form(pairs: Sequence[tuple[np.ndarray, np.ndarray]], span: np.ndarray) -> np.ndarray:
@@ -129,8 +128,14 @@ def _states(terms: Sequence[Factor]) -> np.ndarray | None:
     return next((rows for rows in supports if len(rows) == factors[0].shape[1]), None)
 
 
-def _band(P: Factor, terms: list[Factor], bounds: dict[int, np.ndarray], units: np.ndarray) -> Band | None:
-    if len(bounds) != 1 or terms[0].L.shape != P.L.shape:
+def _band(
+    P: Factor, terms: list[Factor], bounds: tuple[int, ...], blocks: Sequence[Block], units: np.ndarray
+) -> Band | None:
+    if len(bounds) != 1 or terms[0].L.shape != P.L.shape or len(_reached(blocks[bounds[0]])) > 1:
+        return None
+    (bound,) = blocks[bounds[0]].factors
+    diagonal = np.sqrt(2 * bound.L.diagonal() * bound.R.diagonal())
+    if not (diagonal.all() and len(bound.L) == len(diagonal) == np.count_nonzero(bound.L)):
         return None
     own, others = (term.unknown.matrix(units[term.span]).diagonal() for term in (terms[0], P))
     scales = np.sqrt(own / others)
@@ -139,5 +144,4 @@ def _band(P: Factor, terms: list[Factor], bounds: dict[int, np.ndarray], units: 
     form, inverse = _form(pairs, span), np.linalg.inv(U[:2, :2])
     if abs(form[2:]).max() > _ROUNDING * abs(form).max():
         return None
-    ((bound, diagonal),) = bounds.items()
-    return Band(bound, diagonal, tuple(terms), inverse @ form[:2, :2] @ inverse.T, scales)
+    return Band(bounds[0], diagonal, tuple(terms), inverse @ form[:2, :2] @ inverse.T, scales)

@@ -118,12 +118,13 @@ def _balance(
     even = np.where(terms > 0, terms, 1.0)[match.states] ** -0.5
     change[states] = np.clip(change[states], even, _RAISE * even)
     change[matrices[0]] = P
-    bounds = [(index, P) for index in match.bounds]
+    bounds = [(index, match.term.start, P) for index in match.bounds]
     if (band := match.band) is not None:
         sizes = [[abs(change[rows, None] * M).max(axis=0) for M in (term.L, term.R)] for term in band.terms]
         change[matrices[1]] = np.prod(sizes, axis=1).max(axis=0) ** -0.5
-        bounds.append((band.bound, change[matrices[1]]))
-    for (index, units), own in zip(bounds, matrices[len(matrices) - len(bounds) :], strict=True):
-        term, constant = blocks[index].factors[0], blocks[index].constant[0].diagonal()
-        change[own] = (term.L.diagonal() * term.R.diagonal() * 2 * units**2 + abs(constant)) ** -0.5
+        bounds.append((band.bound, band.terms[0].start, change[matrices[1]]))
+    for (index, first, units), own in zip(bounds, matrices[len(matrices) - len(bounds) :], strict=True):
+        term = next(term for term in blocks[index].factors if term.start == first)
+        terms = 2 * (term.L * term.R) @ units**2 + abs(blocks[index].constant[0].diagonal())
+        change[own] = np.where(terms > 0, terms, 1.0) ** -0.5
     scales[...] = start.scales * change
