@@ -15,6 +15,8 @@ from lmiform.cli import main
 from lmiform.systems import to_discrete
 from lmiform_problems.loops.auto import LoopAuto
 from lmiform_problems.loops.full_order import central_controller, optimum
+from lmiform_problems.loops.gains import Gains
+from lmiform_problems.loops.objectives import Energy
 from lmiform_problems.loops.plant import Plant, Synthesis
 from lmiform_problems.loops.rank import synthesis
 from lmiform_problems.loops.truncation import CoprimeTruncation
@@ -84,6 +86,22 @@ def test_the_bound_is_near_a_full_design_on_badly_scaled_plants(name, data):
     closed = loop.closed(K)
     assert closed.is_stable()
     assert 1 <= swept_peak(closed) / optimum(problem.plant, "hinf") < 1.03
+
+
+@pytest.mark.parametrize(
+    "A", [-np.diag([1.0, 2, 3]) + np.eye(3, k=1) - np.eye(3, k=-1), np.eye(3, k=1) - np.eye(3)]
+)
+def test_the_energy_has_the_derivatives_of_its_values(A):
+    """With distinct poles, and with a Jordan block."""
+    P = Plant.of(plant(0), 2, 2)._replace(A=A)
+    point = Gains.of(S(-5, [[1, 2]], [[0], [0]]), P, pinned=True)
+    energy, steps = Energy(point.plant), 1e-4 * np.eye(point.directions.shape[1])
+    gradient, hessian = energy.derivatives(point)
+    for k, step in enumerate(steps):
+        ahead, behind = point.moved(step), point.moved(-step)
+        assert (energy.value(ahead) - energy.value(behind)) / 2e-4 == pytest.approx(gradient[k], abs=1e-5)
+        slope = (energy.derivatives(ahead)[0] - energy.derivatives(behind)[0]) / 2e-4
+        assert slope == pytest.approx(hessian[k], abs=1e-4)
 
 
 def test_a_static_gain_in_closed_form():

@@ -102,12 +102,17 @@ class _Search:
         if main and not self.settled:
             for origin, K in self.from_the_lmis():
                 self.race(origin, K)
-        if up and not self.settled and self.order < self.problem.loop.order and work > 0.3:
+
+        def affordable() -> bool:
+            """On a large loop one descent may take all the work, and a neighbour's would take as much."""
+            return work > 0.3 and not self.settled and (not self.descents or self.effort.work < end + work)
+
+        if up and self.order < self.problem.loop.order and affordable():
             for K in self.neighbour(1, _ABOVE * work, down=False):
                 for origin, start in self.cuts(f"the controller of order {K.order}", K):
                     self.race(origin, start)
         lower = None
-        if down and not self.settled and self.order and work > 0.3:
+        if down and self.order and affordable():
             lower = next(self.neighbour(-1, _BELOW * work, up=False), None)
         if lower is not None:
             self.race(f"the controller of order {lower.order}", self.grown(lower, 1e-6))

@@ -21,7 +21,7 @@ from lmiform.numerics import (
 from lmiform_problems.loops.plant import Plant
 from lmiform_problems.loops.state_feedback import feedback, riccati
 
-_ROUNDING = 1e-15
+_ROUNDING, _BATCH_ENTRIES = 1e-15, 1_000_000
 #: What is taken off a bound for the rounding of its last steps.
 _SAFETY = 1 - 1e-6
 
@@ -37,17 +37,19 @@ def peak_fixed_gain(plant: Plant, shift: float) -> float:
     form, D = Spectral.of(A, np.hstack([plant.B1, plant.B2]), C), np.hstack([plant.D11, plant.D12])
 
     def across(response: Array) -> Array:
-        Q = np.linalg.qr(response[:, :, w:], mode="complete")[0]
-        return largest_singular_values(adjoint(Q[:, :, m:]) @ response[:, :, :w])
+        Q, driven = np.linalg.qr(response[:, :, w:])[0], response[:, :, :w]
+        return largest_singular_values(driven - Q @ (adjoint(Q) @ driven))
 
     def gains(omega: Array) -> Array:
-        return across(form.transfer(1j * omega) + D)
+        batches = np.array_split(omega, min(1 + omega.size * D.size // _BATCH_ENTRIES, omega.size))
+        return np.concatenate([across(form.transfer(1j * batch) + D) for batch in batches])
 
     poles = form.poles
     grid = pole_grid(1j * poles.imag - np.maximum(np.abs(poles.real), 1e-4 * np.abs(poles) + shift))
     values = gains(grid)
     peaks = climb(gains, grid, values, local_maxima(values)[:3], rounds=6)[0]
-    return max(_SAFETY * float(across(D[None])[0]), *(fixed_gain(plant, omega) for omega in peaks))
+    at_infinity = _SAFETY * float(across(D[None])[0]) - 100 * _ROUNDING * np.abs(plant.D11).sum()
+    return max(float(at_infinity), *(fixed_gain(plant, omega) for omega in peaks))
 
 
 def fixed_gain(plant: Plant, omega: float) -> float:

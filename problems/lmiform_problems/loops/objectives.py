@@ -10,6 +10,9 @@ from lmiform.numerics import Array
 from lmiform_problems.loops.gains import Gains
 from lmiform_problems.loops.plant import Plant
 
+#: Eigenvectors up to this condition leave a Hessian some digits, which is all that a damped step needs.
+_MODAL_CONDITION = 1e5
+
 
 @dataclass(frozen=True)
 class Energy:
@@ -34,14 +37,35 @@ class Energy:
         P, Q = lyapunov(T, B1 @ B1.T), lyapunov(T, C1.T @ C1, dual=True)
         left, right = B2.T @ Q + D12.T @ C1, P @ C2.T + B1 @ D21.T
         gradient = 2 * (left @ P @ C2.T + B2.T @ Q @ B1 @ D21.T)[rows, columns]
-        through = np.empty((len(rows), len(rows)))
-        for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
-            drive = np.outer(B2[:, row], right[:, column])
-            through[entry] = (left @ lyapunov(T, drive + drive.T) @ C2.T)[rows, columns]
+        through = _gramian_slopes(T, B2, right, left, C2, point.entries)
         by_row, by_column = np.ix_(rows, rows), np.ix_(columns, columns)
         direct = (D12.T @ D12)[by_row] * (C2 @ P @ C2.T)[by_column]
         direct += (B2.T @ Q @ B2)[by_row] * (D21 @ D21.T)[by_column]
         return point.in_parameters(gradient / self.level, 2 * (through + through.T + direct) / self.level)
+
+
+def _gramian_slopes(
+    T: Array, B: Array, right: Array, left: Array, C: Array, entries: tuple[Array, Array]
+) -> Array:
+    """For each of the entries (i, j), the entries of ``left X Cᵀ``, where ``B[:, i] right[:, j]ᵀ`` and its
+    transpose drive the Lyapunov equation of X.
+
+    In the eigenvectors of T every such equation is one division, and all of them take two products.
+    """
+    (rows, columns), (poles, V) = entries, np.linalg.eig(T)
+    if len(T) and np.linalg.cond(V, 1) < _MODAL_CONDITION * len(T):
+        B, right = np.split(np.linalg.solve(V, np.hstack([B, right])), [B.shape[1]], axis=1)
+        left, C, cauchy = (left @ V).T, (C @ V).T, -1 / (poles[:, None] + poles)
+
+        def summed(first: Array, second: Array) -> Array:
+            one, other = (M[:, :, None] * N[:, None, :] for M, N in ((first, left), (second, C)))
+            product = one.reshape(len(T), -1).T @ cauchy @ other.reshape(len(T), -1)
+            return product.real.reshape(one.shape[1:] + other.shape[1:])
+
+        i, j = rows[:, None], columns[:, None]
+        return summed(B, right)[i, rows, j, columns] + summed(right, B)[j, rows, i, columns]
+    drives = (np.outer(B[:, row], right[:, column]) for row, column in zip(*entries, strict=True))
+    return np.array([(left @ lyapunov(T, drive + drive.T) @ C.T)[entries] for drive in drives])
 
 
 def internal(plant: Plant, shift: float = 0.0, weight: float = 1e-3) -> Plant:
