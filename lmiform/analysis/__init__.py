@@ -17,7 +17,7 @@ from lmiform.analysis.levelset import (
 from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds, telling_frequencies
 from lmiform.analysis.margins import is_internally_stable, loop_margins
 from lmiform.analysis.norms import chordal_distances, h2_norm, hankel_norm, hankel_singular_values, norm, peak
-from lmiform.analysis.properties import BoundedReal, NegativeImaginary, PositiveReal, Property
+from lmiform.analysis.properties import BoundedReal, NegativeImaginary, PositiveReal, Property, Reciprocal
 from lmiform.analysis.spectral_factors import inverse, mirrored, reflected, riccati, spectral_factor, zeros
 from lmiform.analysis.splitting import separate, split
 from lmiform.analysis.weighted_bounds import weighted_hankel_bounds
@@ -30,6 +30,7 @@ __all__ = [
     "Peak",
     "PositiveReal",
     "Property",
+    "Reciprocal",
     "balance",
     "chordal_distances",
     "deviation",

@@ -3,15 +3,16 @@
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.numerics.arrays import Array, Band
+from lmiform.numerics.arrays import Array, Band, real_rows
 from lmiform.numerics.grids import pole_grid
 from lmiform.numerics.schur import complex_schur, eigen
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import to_continuous
 
-_LOEWNER_SIZE = 700
 #: Up to this many samples, the scaling that makes the Cauchy matrix orthogonal is tried too.
 _FEW_SAMPLES = 150
+#: The most entries along the shorter side of the Loewner matrix, and along the longer.
+_LOEWNER_SIZE, _LOEWNER_LENGTH = 700, 3000
 
 
 def h2_bounds(G: StateSpace) -> Array:
@@ -41,9 +42,14 @@ def sample_bounds(omega: Array, response: Array, weight: Array | None = None) ->
     weight = np.ones(len(omega)) if weight is None else weight
     usable = np.flatnonzero((omega > 0) & np.isfinite(omega) & (weight > 0))
     usable = usable[np.unique(omega[usable], return_index=True)[1]]
-    count = min(len(usable), _LOEWNER_SIZE // max(response.shape[1:]))
+    response = response.mT if response.shape[1] < response.shape[2] else response
+    count = min(len(usable), _LOEWNER_SIZE // min(response.shape[2] * 2, response.shape[1]))
     if count < 2:
         return np.zeros(0)
+    if response.shape[1] > (outputs := _LOEWNER_LENGTH // count):
+        # A projection of the outputs raises neither the order nor the error.
+        rows = real_rows((weight[usable, None, None] * response[usable]).mT.reshape(-1, response.shape[1]))
+        response = np.linalg.svd(rows, full_matrices=False)[2][:outputs] @ response
     chosen = usable[np.linspace(0, len(usable) - 1, count).round().astype(int)]
     omega = np.concatenate([-omega[chosen][::-1], omega[chosen]])
     values = np.concatenate([response[chosen][::-1].conj(), response[chosen]])

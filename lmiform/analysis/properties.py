@@ -52,7 +52,7 @@ class Property(ABC):
         """The property of ``G(rate s) / gain``. Most do not depend on units."""
         return self
 
-    def reciprocal(self) -> Property | None:
+    def inverted(self) -> Property | None:
         """The property of ``G(1 / s)``, if that has a form of its own."""
         return None
 
@@ -65,13 +65,10 @@ class FrequencyInequality(Property):
     phase: complex = 1
 
     def require(self, system: Any) -> None:
-        if not self.on_gain and system.inputs != system.outputs:
-            raise InputError(
-                f"A {self.name} model needs as many inputs as outputs; this one has {system.inputs} and "
-                f"{system.outputs}. Select its ports with G[ports, ports]."
-            )
+        if not self.on_gain:
+            _require_ports(self.name, system)
 
-    def reciprocal(self) -> Property:
+    def inverted(self) -> Property:
         return self
 
 
@@ -147,8 +144,36 @@ class NegativeImaginary(FrequencyInequality):
         lemma = [A.T @ P + P @ A << 0, self.phase.imag * C == -np.linalg.solve(A, B).T @ P]
         return lemma + [D == D.T] * (not D.is_constant and D.size > 1)
 
-    def reciprocal(self) -> Property:
+    def inverted(self) -> Property:
         return replace(self, phase=-self.phase)
+
+
+@dataclass(frozen=True)
+class Reciprocal(Property):
+    """``G = Gᵀ`` at every frequency."""
+
+    name = "reciprocal"
+    additive = True
+
+    def require(self, system: Any) -> None:
+        _require_ports(self.name, system)
+
+    def violation(self, model: StateSpace) -> str | None:
+        if _is_self_dual(model):
+            return None
+        difference, gain = peak_gain(model - model.T).value, peak_gain(model).value
+        if difference <= 1e3 * _SLACK * gain:
+            return None
+        return f"is not reciprocal: it differs from its transpose by {difference / gain:.3g} of its gain"
+
+    def lmi(self, A: Array, B: Array, C: Expression, D: Expression) -> list[Constraint]:
+        if D.size == 1:
+            return []
+        T = Symmetric("T", len(A))
+        return [A.T @ T == T @ A, C == B.T @ T] + [D == D.T] * (not D.is_constant)
+
+    def inverted(self) -> Property:
+        return self
 
 
 def read_properties(choices: Any) -> tuple[Property, ...]:
@@ -166,7 +191,7 @@ def output_constraints(
     """The LMIs of the properties, for a model that stands for ``G(1 / s)`` if `inverted`."""
     C, D, constraints = as_expression(C), as_expression(D), []
     for wanted in properties:
-        if own := wanted.reciprocal() if inverted else wanted:
+        if own := wanted.inverted() if inverted else wanted:
             constraints += own.lmi(A, B, C, D)
         else:
             F = np.linalg.inv(A)
@@ -178,3 +203,23 @@ def _shortfall(model: StateSpace) -> float:
     """The share of its gain by which a model is not positive real; zero if that is rounding."""
     gain, shortfall = peak_gain(model).value, passivity_shortfall(model).value
     return shortfall / gain if shortfall > _SLACK * gain else 0.0
+
+
+def _require_ports(name: str, system: Any) -> None:
+    if system.inputs != system.outputs:
+        raise InputError(
+            f"A {name} model needs as many inputs as outputs; this one has {system.inputs} and "
+            f"{system.outputs}. Select its ports with G[ports, ports]."
+        )
+
+
+def _is_self_dual(G: StateSpace) -> bool:
+    """Whether scaling the states turns the realization into its transpose, to the rounding of each entry."""
+    if G.D.size == 1:
+        return True
+    sizes = np.sum(G.B**2, axis=1)
+    if G.E is not None or not isinstance(G.A, np.ndarray) or not sizes.all():
+        return False
+    scales = np.append(np.sum(G.B * G.C.T, axis=1) / sizes, np.ones(G.inputs))
+    S = scales[:, None] * np.block([[G.A, G.B], [G.C, G.D]])
+    return bool(scales.all() and np.all(np.abs(S - S.T) <= 1e-14 * np.abs(S)))

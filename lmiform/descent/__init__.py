@@ -2,7 +2,8 @@
 
 `interfaces` says what each must offer and `newton` is the loop. `sections` is the parameterization of a
 stable model, `objective` the norm of its error, and `targets` the response that it is to match. `stages`
-drives one descent and `multistart` several, as `settings` says.
+drives one descent and `multistart` several, as `settings` says. A model with many parameters takes
+`quasi_stages`, whose loop `quasi_newton` rests on the structured matrix of `gauss_newton`.
 """
 
 from lmiform.descent.interfaces import LinearFractional, Objective, Parameterization
@@ -10,6 +11,7 @@ from lmiform.descent.modes import exchanges
 from lmiform.descent.multistart import BREAKDOWNS, Multistart, Trial
 from lmiform.descent.newton import minimize
 from lmiform.descent.objective import ErrorNorm, Grid
+from lmiform.descent.quasi_stages import QuasiDescent
 from lmiform.descent.race import Race
 from lmiform.descent.settings import Settings
 from lmiform.descent.stages import Descent, working_set
@@ -25,6 +27,7 @@ __all__ = [
     "Multistart",
     "Objective",
     "Parameterization",
+    "QuasiDescent",
     "Race",
     "Settings",
     "Trial",

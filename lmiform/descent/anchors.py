@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmiform.descent.objective import ErrorNorm
+from lmiform.descent.reciprocity import symmetrized
 from lmiform.descent.sections import Sections
 from lmiform.numerics.arrays import Array
 
@@ -38,7 +39,10 @@ def anchored(sections: Sections, anchor: Anchor) -> Sections:
         energies = np.sum(side[:k, k:] ** 2, axis=1) / sections.damping
         direction = states.T / (energies + energies[layout.partner] + 1e-300)
         side[k:, :k] += miss @ np.linalg.pinv(direction @ states) @ direction
-    return replace(sections, S=S)
+    moved = symmetrized(replace(sections, S=S))
+    # Sharing the change between B and C leaves a miss of its square.
+    left = np.abs(anchor.value - moved.response(np.array([anchor.point]))[0].real).max()
+    return anchored(moved, anchor) if sections.signs is not None and left < np.abs(miss).max() / 2 else moved
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,7 @@ class Held:
         """The Jacobian of the value, and its right inverse that is least in the scaled parameters."""
         (left, right, _), (rows, columns) = self._factors, self.sections.entries
         entries = (left[0][:, None, rows] * right[0][None, :, columns]).real.reshape(-1, len(rows))
-        unused = np.zeros((len(rows), len(rows)))
-        J = np.array([self.sections.in_parameters(row, unused)[0] for row in entries])
+        J = self.sections.carried(entries.T).T
         return J, self.scales[:, None] * np.linalg.pinv(J * self.scales, 1e-12)
 
     def moved(self, step: Array) -> Held:

@@ -8,11 +8,12 @@ from lmiform.analysis.goal import ROUNDING
 from lmiform.analysis.levelset import passivity_shortfall, peak_gain
 from lmiform.analysis.properties import FrequencyInequality
 from lmiform.descent.anchors import anchored
+from lmiform.descent.cutting_planes import whole_axis
 from lmiform.descent.objective import Grid, Penalty, heights
 from lmiform.descent.sections import Sections
 from lmiform.descent.targets import Fit
 from lmiform.numerics.arrays import Array
-from lmiform.numerics.grids import climb, local_maxima, pole_grid
+from lmiform.numerics.grids import climb, local_maxima
 
 
 def penalties_for(fit: Fit, sections: Sections, grid: Grid, sharpness: float) -> tuple[Penalty, ...]:
@@ -21,7 +22,7 @@ def penalties_for(fit: Fit, sections: Sections, grid: Grid, sharpness: float) ->
         return ()
     level = float(np.abs(sections.response(1j * grid.omega) - grid.response).max(axis=(1, 2)).mean())
     stiffness = sharpness / (level or 1.0) ** 2
-    return tuple(Penalty(_scan(wanted, sections)[0], wanted, stiffness) for wanted in fit.inequalities)
+    return tuple(Penalty(scan_axis(wanted, sections)[0], wanted, stiffness) for wanted in fit.inequalities)
 
 
 def repaired(fit: Fit, sections: Sections, *, exactly: bool = True) -> Sections:
@@ -43,14 +44,14 @@ def unrepaired(fit: Fit, sections: Sections) -> float:
     """By how much a model misses the inequalities that only their LMIs can restore."""
     held = fit.anchor is not None or fit.goal.feedthrough is not None
     left = [wanted for wanted in fit.inequalities if held or wanted.phase != 1]
-    return sum(max(_scan(wanted, sections)[1].max() - wanted.limit, 0.0) for wanted in left)
+    return sum(max(scan_axis(wanted, sections)[1].max() - wanted.limit, 0.0) for wanted in left)
 
 
 def _drawn_inside(
     wanted: FrequencyInequality, sections: Sections, exactly: bool, anchor: Array | None
 ) -> Sections:
     k, S, on_gain, limit = sections.layout.order, sections.S.copy(), wanted.on_gain, wanted.limit
-    worst = _scan(wanted, sections)[1].max()
+    worst = scan_axis(wanted, sections)[1].max()
     if exactly:
         worst = max(worst, (peak_gain if on_gain else passivity_shortfall)(sections.model()).value)
     margin = ROUNDING * (limit if on_gain else 1.0)
@@ -72,14 +73,13 @@ def _drawn_inside(
     return replace(sections, S=S)
 
 
-def _scan(wanted: FrequencyInequality, sections: Sections) -> tuple[Array, Array]:
+def scan_axis(wanted: FrequencyInequality, sections: Sections) -> tuple[Array, Array]:
     """A grid over all frequencies with the peaks of the constrained quantity, and its values there."""
 
     def height(omega: Array) -> Array:
         return heights(wanted, sections.response(1j * omega))[:, 0]
 
-    omega = pole_grid(sections.poles, spacing=0.25)
-    omega = np.append(omega, 1e6 * omega[-1])
+    omega = whole_axis(sections)
     values = height(omega)
     peaks, tops = climb(height, omega, values, local_maxima(values)[:40], rounds=4)
     return np.append(omega, peaks), np.append(values, tops)

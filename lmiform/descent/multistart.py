@@ -9,6 +9,7 @@ import numpy as np
 from lmiform.descent.constraints import repaired
 from lmiform.descent.convex import convex_step, nearest_outputs
 from lmiform.descent.modes import completed
+from lmiform.descent.quasi_stages import QuasiDescent
 from lmiform.descent.settings import Settings
 from lmiform.descent.stages import Descent
 from lmiform.descent.targets import Fit
@@ -36,7 +37,6 @@ class Winner(NamedTuple):
     origin: str
     lower_bound: float | None = None
     tried: tuple[Trial, ...] = ()
-    notes: tuple[str, ...] = ()
     unconstrained: StateSpace | None = None
 
 
@@ -46,6 +46,8 @@ class Multistart:
     descents: list[Descent] = field(default_factory=list)
     #: A level proven on the way, which no model of this order beats.
     lower_bound: float = 0.0
+    #: With more parameters, descents take quasi-Newton steps.
+    newton_parameters: int = Settings.NEWTON_PARAMETERS
     _as_given: list[tuple[Trial, StateSpace]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -56,7 +58,7 @@ class Multistart:
     def leader(self) -> Descent:
         if not self.descents:
             raise SolveError("No starting model could be made. Try another order or method.")
-        return min(self.descents, key=lambda descent: descent.error)
+        return min(self.descents, key=lambda descent: descent.merit)
 
     @property
     def close(self) -> bool:
@@ -93,15 +95,19 @@ class Multistart:
 
     def start(self, inner: StateSpace, origin: str) -> Descent:
         """Begin a descent from a model of the fit's domain."""
-        self.descents.append(Descent(self.fit, completed(self.fit, inner), origin))
+        fit = self.fit
+        if fit.layout.size <= self.newton_parameters:
+            self.descents.append(Descent(fit, completed(fit, inner), origin))
+        else:
+            few = fit.layout.order - inner.order <= Settings.ADDED_STATES
+            self.descents.append(QuasiDescent(fit, completed(fit, inner) if few else inner, origin))
         return self.descents[-1]
 
     def advance(self, descent: Descent, sharpness: float, *, first: float = 4) -> None:
-        if self.fit.layout.size <= Settings.MAX_PARAMETERS:
-            try:
-                descent.advance(sharpness, first=first)
-            except BREAKDOWNS:
-                descent.sharpness = max(Settings.STAGES)
+        try:
+            descent.advance(sharpness, first=first)
+        except BREAKDOWNS:
+            descent.sharpness = max(Settings.STAGES)
 
     def finish(self) -> None:
         """Take the leader through the last stages, and then through the convex steps."""
@@ -174,13 +180,11 @@ class Multistart:
                 "Raise the order, or leave out preserve=, match_dc= or match_feedthrough=."
             )
         trials = sorted((Trial(*item) for item in tried.items()), key=lambda trial: trial.error)
-        notes = () if self.fit.layout.size <= Settings.MAX_PARAMETERS else (_TOO_LARGE,)
         return Winner(
             best.model,
             lower_bound=self.lower_bound or None,
             origin=best.origin,
             tried=tuple(trials),
-            notes=notes,
             unconstrained=self._unconstrained(),
         )
 
@@ -220,9 +224,3 @@ class Multistart:
         except BREAKDOWNS:
             pass
         return None
-
-
-_TOO_LARGE = (
-    f"The model has over {Settings.MAX_PARAMETERS} parameters, too many to refine; it is the best of the "
-    "starts."
-)

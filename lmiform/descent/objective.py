@@ -53,12 +53,56 @@ def _mean_gain(stack: Array) -> Array:
     return np.linalg.norm(stack, axis=(1, 2)) / np.sqrt(stack.shape[1])
 
 
+class Term(NamedTuple):
+    """A sum of functions φ of singular values or eigenvalues, at one point.
+
+    A change dG of the response moves value a at frequency n by ``Re Uh[n, a] dG[n] Vh[n, a]ᴴ``.
+    """
+
+    omega: Array
+    Uh: Array
+    Vh: Array
+    values: Array
+    #: φ' and φ''.
+    slope: Array
+    curvature: Array
+    singular: bool = True
+
+    @property
+    def pull(self) -> Array:
+        """The sum moves by ``Re Σ pull * dG``."""
+        rank = self.values.shape[1]
+        return (self.Uh[:, :rank] * self.slope[:, :, None]).mT @ self.Vh[:, :rank].conj()
+
+
 class Penalty(NamedTuple):
     """``stiffness / 2`` times the squared excess by which an inequality is missed."""
 
     omega: Array
     inequality: FrequencyInequality
     stiffness: float
+    #: Whether the excess is the logarithm of a gain over its limit, so that a high gain has a finite price.
+    soft: bool = False
+
+    def value(self, point: LinearFractional) -> float:
+        return self.cost(heights(self.inequality, point.response(1j * self.omega)))
+
+    def cost(self, values: Array) -> float:
+        return float(self.stiffness / 2 * np.sum(self._excess(values) ** 2))
+
+    def term(self, point: LinearFractional, *, square: bool = True) -> Term:
+        """At the frequencies where the inequality is missed."""
+        wanted, response = self.inequality, point.response(1j * self.omega)
+        missed = ~(heights(wanted, response)[:, 0] <= wanted.limit)
+        Uh, values, Vh = directions(wanted, response[missed], square=square)
+        excess, size = self._excess(values), np.maximum(values, wanted.limit) if self.soft else 1.0
+        slope, curvature = self.stiffness * excess / size, self.stiffness * (excess > 0) / size**2
+        return Term(self.omega[missed], Uh, Vh, values, slope, curvature, wanted.on_gain)
+
+    def _excess(self, values: Array) -> Array:
+        limit = self.inequality.limit
+        values = np.maximum(values, limit)
+        return np.log(values / limit) if self.soft else values - limit
 
 
 @dataclass(frozen=True)
@@ -77,36 +121,26 @@ class ErrorNorm:
         return self._shares(singular_values(errors[self._relevant(errors)]))[0]
 
     def value(self, point: LinearFractional) -> float:
-        total = (self.norm(point) / self.level) ** 2 / 2
-        for omega, wanted, stiffness in self.penalties:
-            values = heights(wanted, point.response(1j * omega))
-            total += stiffness / 2 * np.sum(np.maximum(values - wanted.limit, 0) ** 2)
-        return total
+        return (self.norm(point) / self.level) ** 2 / 2 + sum(each.value(point) for each in self.penalties)
 
-    def derivatives(self, point: LinearFractional) -> tuple[Array, Array]:
+    def term(self, point: LinearFractional, *, square: bool = True) -> tuple[float, Term]:
+        """Twice the error's part in `value`, and its Term. U and V are complete only if `square`."""
         errors = self.grid.errors(point)
         relevant = self._relevant(errors)
-        grid, (U, values, Vh) = self.grid.part(relevant), _svd(errors[relevant])
+        grid, (U, values, Vh) = self.grid.part(relevant), _svd(errors[relevant], square)
         norm, shares = self._shares(values)
         size, values = (norm / self.level) ** 2, np.maximum(values, 1e-30 * norm)
         slope = np.where((shares > _NEGLIGIBLE) | (self.power == 2), size * shares / values, 0)
         Uh = adjoint(U) * grid.weight[:, None, None] if grid.weight.ndim == 1 else adjoint(U) @ grid.weight
         Vh = Vh if grid.input_weight is None else Vh @ adjoint(grid.input_weight)
-        gradient, hessian = _spectral(
-            point, grid.omega, Uh, Vh, values, slope, (self.power - 1) * slope / values
-        )
+        return size, Term(grid.omega, Uh, Vh, values, slope, (self.power - 1) * slope / values)
+
+    def derivatives(self, point: LinearFractional) -> tuple[Array, Array]:
+        size, term = self.term(point)
+        gradient, hessian = _spectral(point, term)
         hessian -= (self.power - 2) / size * np.outer(gradient, gradient)
-        for omega, wanted, stiffness in self.penalties:
-            response = point.response(1j * omega)
-            if wanted.on_gain:
-                U, values, Vh = _svd(response)
-            else:
-                values, V = _deficits(wanted.phase * response)
-                U, Vh = -np.conj(wanted.phase) * V, adjoint(V)
-            slope = stiffness * np.maximum(values - wanted.limit, 0)
-            extra = _spectral(
-                point, omega, adjoint(U), Vh, values, slope, stiffness * (slope > 0), wanted.on_gain
-            )
+        for penalty in self.penalties:
+            extra = _spectral(point, penalty.term(point))
             gradient, hessian = gradient + extra[0], hessian + extra[1]
         return point.in_parameters(gradient, hessian)
 
@@ -142,10 +176,28 @@ def singular_values(stack: Array) -> Array:
     return np.sqrt(np.maximum(squares, 0))
 
 
-def _svd(stack: Array) -> tuple[Array, Array, Array]:
+def directions(wanted: FrequencyInequality, response: Array, *, square: bool = False) -> tuple[Array, ...]:
+    """`heights` between Uh and Vh, as a Term has them."""
+    if wanted.on_gain:
+        U, values, Vh = _svd(response, square)
+        return adjoint(U), values, Vh
+    values, V = _deficits(wanted.phase * response)
+    return -wanted.phase * adjoint(V), values, adjoint(V)
+
+
+def _svd(stack: Array, square: bool) -> tuple[Array, Array, Array]:
     if stack.shape[1:] == (1, 1):
         return np.exp(1j * np.angle(stack)), np.abs(stack[:, 0]), np.ones_like(stack)
-    return np.linalg.svd(stack)
+    if square:
+        return np.linalg.svd(stack)
+    if stack.shape[1] < stack.shape[2]:
+        V, values, Uh = _svd(adjoint(stack), False)
+        return adjoint(Uh), values, adjoint(V)
+    # Twice as quick, and as accurate for the large values.
+    V = np.linalg.eigh(adjoint(stack) @ stack)[1][:, :, ::-1]
+    U = stack @ V
+    values = np.linalg.norm(U, axis=1)
+    return U / np.maximum(values, 1e-300)[:, None], values, adjoint(V)
 
 
 def _deficits(response: Array) -> tuple[Array, Array]:
@@ -154,22 +206,13 @@ def _deficits(response: Array) -> tuple[Array, Array]:
     return -values / 2, vectors
 
 
-def _spectral(
-    point: LinearFractional,
-    omega: Array,
-    Uh: Array,
-    Vh: Array,
-    values: Array,
-    slope: Array,
-    curvature: Array,
-    singular: bool = True,
-) -> tuple[Array, Array]:
-    """The derivatives of ``Σ φ(values)`` in the entries of S, given φ' and φ''.
+def _spectral(point: LinearFractional, term: Term) -> tuple[Array, Array]:
+    """The derivatives of a Term in the entries of S.
 
     A change of the response is seen as ``J = Uᴴ dG V``. The Hermitian part of J bends φ by the
     divided differences of φ', and for singular values the skew part does too, by the divided sums.
     """
-    rows, columns = point.entries
+    (rows, columns), (omega, Uh, Vh, values, slope, curvature, singular) = point.entries, term
     used = slope[:, 0] > 0
     rank, width = values.shape[1], max(Uh.shape[1], Vh.shape[1])
     left, right, resolvent = point.factors(1j * omega[used])

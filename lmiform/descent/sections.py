@@ -3,6 +3,9 @@
 A is block diagonal, with blocks ``[[-a, w], [-w, -b]]`` and, at odd orders, one ``[-a]``. With a and b
 positive its symmetric part is negative, so it is stable. A block holds a complex pair, a double
 pole or two real poles, and passes smoothly from one to another.
+
+A reciprocal model has a sign for each state, and with them on the diagonal of Σ it keeps ``Aᵀ = Σ A Σ``,
+``C = Bᵀ Σ`` and ``D = Dᵀ``.
 """
 
 from __future__ import annotations
@@ -56,6 +59,13 @@ class Layout:
         return len(self.entries[0]) - self.order // 2
 
     @cached_property
+    def numbers(self) -> Array:
+        """For each entry of S its place in `entries`, or -1."""
+        numbers = np.full((self.order + self.outputs, self.order + self.inputs), -1, np.int32)
+        numbers[self.entries] = np.arange(len(self.entries[0]))
+        return numbers
+
+    @cached_property
     def blocks(self) -> tuple[Array, Array, Array]:
         """For each block of A: its entries in the resolvent, and the rows and columns of S that it meets."""
         k, pairs = self.order, self.partner[::2]
@@ -87,6 +97,8 @@ class Sections:
     layout: Layout
     floor: Array
     span: float
+    #: Of a reciprocal model's states.
+    signs: Array | None = None
 
     @classmethod
     def of(cls, model: StateSpace, layout: Layout, ceiling: float) -> Sections:
@@ -121,13 +133,52 @@ class Sections:
         inverse = 1 / (shifted * other + w**2)
         return other * inverse, w * inverse
 
+    def fractions(self, points: Array) -> Array:
+        """One over the determinant of each block of ``sI - A``. A single state counts twice in it."""
+        a, b = self.damping[::2], self.damping[self.layout.partner[::2]]
+        fractions = points[:, None] + a
+        fractions *= points[:, None] + b
+        fractions += self.coupling[::2] ** 2
+        return np.reciprocal(fractions, out=fractions)
+
+    @cached_property
+    def numerators(self) -> tuple[Array, Array]:
+        """The coefficients of 1 and s in each state's column of ``C R`` and row of ``R B``, over `fractions`."""
+        k, partner = self.layout.order, self.layout.partner
+        B, C = self.S[:k, k:], self.S[k:, :k].T
+        other, w = self.damping[partner, None], self.coupling[:, None]
+        return np.stack([other * C - w * C[partner], C]), np.stack([other * B + w * B[partner], B])
+
     def response(self, points: Array) -> Array:
-        k, S, layout = self.layout.order, self.S, self.layout
-        own, across = self.resolvent(points)
-        C, shape = S[k:, :k].T[:, :, None], (k, layout.outputs * layout.inputs)
-        values = own @ (C * S[:k, None, k:]).reshape(shape)
-        values += across @ (C * S[layout.partner, None, k:]).reshape(shape)
-        return values.reshape(len(points), layout.outputs, layout.inputs) + S[k:, k:]
+        k, (left, right) = self.layout.order, self.numerators
+        D = self.S[k:, k:]
+        if not k:
+            return np.broadcast_to(D + 0j, (len(points), *D.shape)).copy()
+        terms = np.add.reduceat(
+            left[1][:, None, :, None] * right.swapaxes(0, 1)[:, :, None], np.arange(0, k, 2)
+        )
+        values = (self.fractions(points) @ terms.reshape(len(terms), -1)).reshape(len(points), 2, *D.shape)
+        return values[:, 0] + points[:, None, None] * values[:, 1] + D
+
+    def gradient(self, points: Array, pull: Array) -> Array:
+        """The derivative of ``Re Σ pull * response`` in the parameters."""
+        k, (left, right), (rows, columns) = self.layout.order, self.numerators, self.entries
+        fractions, blocks, shape = self.fractions(points), np.arange(k) // 2, pull.shape[1:]
+        powers = (points[:, None] ** np.arange(3))[:, :, None, None] * pull[:, None]
+
+        def moments(functions: Array, count: int) -> Array:
+            sums = (functions.T @ powers[:, :count].reshape(len(points), count * pull[0].size)).real
+            return sums.reshape(-1, count, *shape)[blocks]
+
+        first, second = moments(fractions, 2), moments(fractions**2, 3)
+        inner = np.einsum("tia,ituab->uib", left, np.stack([second[:, :2], second[:, 1:]], axis=1))
+        B = np.einsum("tia,itab->ib", left, first)
+        outputs = np.hstack([np.einsum("tib,itab->ai", right, first), pull.real.sum(axis=0)])
+        inside = (rows < k) & (columns < k)
+        entries = np.empty(len(rows))
+        entries[inside] = np.einsum("ueb,ueb->e", inner[:, rows[inside]], right[:, columns[inside]])
+        entries[~inside] = np.append(B, outputs[:, : None if self.layout.free_feedthrough else k])
+        return self.carried(entries)
 
     def factors(self, points: Array) -> tuple[Array, Array, Array]:
         """``[C R, I]``, ``[R B; I]ᵀ`` and the entries of R: dS moves the response by ``left dS rightᵀ``."""
@@ -151,22 +202,44 @@ class Sections:
         second[pairs] = (resolvent.T[slots] @ local.swapaxes(0, 1)).real[places]
         return second
 
+    def carried(self, slopes: Array) -> Array:
+        """First derivatives in the entries of S, along the first axis, as those in the parameters."""
+        size = self.layout.size
+        own = slopes[:size].copy()
+        own[self.layout.couplings] -= slopes[size:]
+        own.T[..., : self.layout.order] *= self.damping_slopes
+        return self.symmetric(own)
+
     def in_parameters(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        """Carry derivatives with respect to the entries of S over to the parameters, in place."""
-        k, size, couplings = self.layout.order, self.layout.size, self.layout.couplings
-        gradient[couplings] -= gradient[size:]
-        hessian[couplings] -= hessian[size:]
-        hessian[:, couplings] -= hessian[:, size:]
-        share = (self.damping - self.floor) / self.span
-        slope = -self.span * share * (1 - share)
-        gradient[:k] *= slope
-        hessian[:k] *= slope[:, None]
-        hessian[:, :k] *= slope
-        hessian[np.arange(k), np.arange(k)] += gradient[:k] * (1 - 2 * share)
-        return gradient[:size], hessian[:size, :size]
+        k, gradient, hessian = (
+            self.layout.order,
+            self.carried(gradient),
+            self.carried(self.carried(hessian).T),
+        )
+        hessian[np.arange(k), np.arange(k)] += gradient[:k] * (
+            1 - 2 * (self.damping - self.floor) / self.span
+        )
+        return gradient, hessian
+
+    @cached_property
+    def damping_slopes(self) -> Array:
+        """The derivative of each diagonal entry of A in its parameter."""
+        above = self.damping - self.floor
+        return -above * (1 - above / self.span)
+
+    def symmetric(self, steps: Array) -> Array:
+        """The part of steps, along the first axis, that keeps a reciprocal model so."""
+        if self.signs is None:
+            return steps
+        layout, signs = self.layout, np.append(self.signs, np.ones(self.layout.inputs))
+        rows, columns = (part[: layout.size] for part in self.entries)
+        mirror, factor = layout.numbers[columns, rows], signs[rows] * signs[columns]
+        mirror[layout.couplings] = np.arange(layout.size)[layout.couplings]
+        factor[layout.couplings] *= -1
+        return (steps + (steps[mirror].T * factor).T) / 2
 
     def moved(self, step: Array) -> Sections:
-        k, layout = self.layout.order, self.layout
+        k, layout, step = self.layout.order, self.layout, self.symmetric(step)
         change = np.concatenate([step, -step[layout.couplings]])
         S = self.S.copy()
         S[layout.entries] += change

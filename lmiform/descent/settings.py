@@ -29,8 +29,35 @@ class Settings:
     NOISE = 1e-12
     #: A descent within this factor of the lower bound has nothing left to gain.
     AT_THE_BOUND = 1.0001
-    #: The Newton system is dense, so models with more parameters are not refined.
-    MAX_PARAMETERS = 2500
+    #: The Newton system is dense, so models with more parameters take quasi-Newton steps.
+    NEWTON_PARAMETERS = 1250
+
+    # A quasi-Newton descent.
+
+    #: As `STAGES`. It begins with least squares, which needs no singular values.
+    QUASI_STAGES: ClassVar = {2: (48, 2e-3), 8: (60, 1e-3), 32: (60, 5e-4), 128: (60, 3e-4), 512: (36, 2e-4)}
+    #: A start that lacks more states than this is refined as it is. Modes are added one at a time.
+    ADDED_STATES = 16
+    #: The damping is steered so that a step leaves the tangent by this share of its length.
+    BEND = 0.5
+    #: The most parameters that are factored together, beside C, and the most directions that enter exactly.
+    WINDOW, STIFF_ROWS = 2400, 600
+    #: The penalty on a missed inequality, for each unit of sharpness, beside the same miss of the samples.
+    STIFFNESS = 10.0
+    #: Away from the samples, a gain over this multiple of their largest is charged by its logarithm. With this
+    #: stiffness, a peak ten times too high must lower the error by about a twentieth.
+    MODERATE_GAIN, MODERATION = 1.5, 4e-3
+
+    # Cutting planes.
+
+    #: The most rounds of cuts, and the most peaks that are cut in each.
+    CUTTING_ROUNDS, CUTS_A_ROUND = 30, 60
+    #: The weight of a change away from the grid, as a share of that on it.
+    FAINT = 1e-3
+    #: How often a reciprocal model is cut again, since sharing a change between B and C is not exact.
+    SYMMETRIC_CUTS = 4
+    #: A model is cut if scaling it to meet an inequality would add more than this share to its error.
+    WORTH_CUTTING = 0.01
 
     # Several descents.
 
@@ -61,6 +88,21 @@ class Settings:
     SCATTERED_WORK, SCATTERED_LEVELS, DISTINCT, WIDE_GAP, SCATTERED_STATES = 3.5, 3, 1.02, 1.05, 40
     #: An exchange of modes that lowers the error below this share starts a new round of exchanges.
     WORTH_ANOTHER_ROUND = 0.998
+
+    # Samples.
+
+    #: With more parameters, a fit of samples takes the quasi-Newton descent alone.
+    SAMPLE_PARAMETERS = 150
+    #: In a search for the order, one is given up if after a stage its error is this factor above the tolerance.
+    HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
+    #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.
+    ORDER_RESOLUTION, HASTE = 0.02, 2e-3
+    #: The share by which the order is first lowered. Truncation by much more leaves a poor start.
+    FIRST_STEP = 0.15
+    #: A given order is approached through these multiples of it, where a round of steps takes under this work.
+    APPROACH, APPROACH_ROUND = (1.7, 1.42, 1.19), 0.4
+    #: As `RACE_MARGINS`, for quasi-Newton descents.
+    QUASI_MARGINS: ClassVar = {2: 1.25, 8: 1.05}
 
     # The end.
 

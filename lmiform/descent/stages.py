@@ -1,18 +1,20 @@
 """The local refinement of one starting model, in stages that come ever closer to the true norm."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from lmiform.descent.anchors import Held, HeldNorm
 from lmiform.descent.constraints import penalties_for, repaired, unrepaired
+from lmiform.descent.cutting_planes import cut_inside
 from lmiform.descent.newton import minimize
-from lmiform.descent.objective import ErrorNorm
+from lmiform.descent.objective import ErrorNorm, singular_values
 from lmiform.descent.sections import Layout, Sections
 from lmiform.descent.settings import Settings
 from lmiform.descent.targets import Fit
 from lmiform.numerics.arrays import Array
-from lmiform.numerics.grids import local_maxima
+from lmiform.numerics.grids import local_maxima, pole_grid
 from lmiform.systems.statespace import StateSpace
 
 
@@ -23,6 +25,8 @@ class Descent:
         self.fit, self.origin = fit, origin
         #: The errors of the best model and of the current one.
         self.error = self.latest = np.inf
+        #: By which models are compared: the best one's error, with any surcharge.
+        self.merit = np.inf
         #: The sharpness of the last stage.
         self.sharpness = 0.0
         #: Whether a stage ran out of steps while it was still making its way along a valley.
@@ -30,6 +34,7 @@ class Descent:
         self._damping, self._peaks = 1.0, np.zeros(0)
         self._first = self._best = self._current = fit.sections(start)
         self._look()
+        self._cut()
 
     @property
     def improved(self) -> bool:
@@ -44,6 +49,16 @@ class Descent:
     def model(self) -> StateSpace:
         """The best model, which satisfies the goal's constraints."""
         return self.fit.outward(repaired(self.fit, self._best).model())
+
+    @property
+    def estimate(self) -> StateSpace:
+        """The best model before its repair, which serves as a start."""
+        return self.fit.outward(self._best.model())
+
+    @property
+    def mean_error(self) -> float:
+        """The root mean square of the current model's error on its grid."""
+        return float(np.sqrt(np.mean(self._gains**2)))
 
     @property
     def sections(self) -> Sections:
@@ -103,6 +118,32 @@ class Descent:
                 return
         self.cut_short |= steps <= 0
 
+    def _cut(self) -> None:
+        """Go on from the nearest model that meets the inequalities, if the plain repair costs too much."""
+        fit, level = self.fit, self._level(self._gains)
+        if fit.inequalities and fit.layout.size and self.latest > (1 + Settings.WORTH_CUTTING) * level:
+            grid = self._grid.part(self._resolving())
+            top = singular_values(grid.errors(self._current))[:, 0] / grid.sizes.clip(1e-300)
+            slack = Settings.WORTH_CUTTING * np.quantile(top, 0.75) + Settings.NOISE
+            with suppress(np.linalg.LinAlgError):
+                self.offer(cut_inside(fit, self._current, grid, slack))
+
+    def _resolving(self) -> Array:
+        """Enough of the grid to determine the model: points that follow its poles, and the error's peaks."""
+        omega, count = self._grid.omega, max(400, 3 * self._current.layout.order)
+        if len(omega) < 1.5 * count:
+            return np.arange(len(omega))
+        near = np.searchsorted(omega, pole_grid(self._current.poles, spacing=Settings.GRID_SPACING))
+        even = np.linspace(0, len(omega) - 1, count // 2).astype(int)
+        return np.union1d(np.append(near[near < len(omega)], even), local_maxima(self._gains)[: count // 2])
+
+    def _level(self, gains: Array) -> float:
+        return float(gains.max() if self.fit.peak else np.linalg.norm(gains))
+
+    def _surcharge(self) -> float:
+        """A factor on the current model's error, for what else makes it a worse answer."""
+        return 1.0
+
     def _look(self) -> None:
         """Scan the error of the current model, and keep the model if it is the best."""
         fit = self.fit
@@ -116,9 +157,9 @@ class Descent:
         feasible = repaired(fit, self._current, exactly=False)
         if feasible is not self._current:
             gains = fit.scan(feasible, self._peaks)[1]
-        self.latest = float(gains.max() if fit.peak else np.linalg.norm(gains)) + unrepaired(fit, feasible)
-        if self.latest < self.error:
-            self._best, self.error = self._current, self.latest
+        self.latest = self._level(gains) + unrepaired(fit, feasible)
+        if (merit := self.latest * self._surcharge()) < self.merit:
+            self._best, self.error, self.merit = self._current, self.latest, merit
 
     def _objective(self, sections: Sections, sharpness: float) -> ErrorNorm:
         fit, grid, gains = self.fit, self._grid, self._gains

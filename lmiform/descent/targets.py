@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmiform.analysis.properties import FrequencyInequality
+from lmiform.analysis.properties import FrequencyInequality, Reciprocal
 from lmiform.descent.anchors import Anchor, anchored
 from lmiform.descent.interfaces import FittingTask
 from lmiform.descent.objective import Grid, singular_values
+from lmiform.descent.reciprocity import reciprocal_form
 from lmiform.descent.sections import Sections, layout_of
 from lmiform.descent.settings import Settings
 from lmiform.numerics.arrays import Array
@@ -32,6 +33,8 @@ class Fit(ABC):
 
     #: The frequencies between which the target has its features.
     extent: tuple[float, float]
+    #: A gain that the model should not pass by much where its error does not count.
+    moderate_gain = np.inf
 
     def __init__(self, task: FittingTask) -> None:
         self.task, self.goal, self.dt = task, task.goal, task.target.dt
@@ -48,11 +51,12 @@ class Fit(ABC):
             self.anchor = Anchor(0.0, dc_gain)
         elif D is not None and not self.pinned:
             self.anchor = Anchor(1.0, D)
-        wanted = (each.reciprocal() if self.inverted else each for each in self.goal.properties)
+        wanted = (each.inverted() if self.inverted else each for each in self.goal.properties)
         #: The properties that a penalty can stand for. A bound on the gain comes last, to be repaired last.
         self.inequalities = sorted(
             (each for each in wanted if isinstance(each, FrequencyInequality)), key=lambda each: each.on_gain
         )
+        self.symmetric = Reciprocal() in self.goal.properties and task.target.inputs > 1
         #: The arithmetic spent so far, in units of about a second. Unlike time, it is repeatable.
         self.work = 0.0
 
@@ -72,10 +76,11 @@ class Fit(ABC):
             inner = StateSpace(inner.A, inner.B, inner.C, self._fixed)
         layout = layout_of(inner.order, inner.outputs, inner.inputs, self.layout.free_feedthrough)
         sections = Sections.of(inner, layout, 1e4 * self.extent[1])
+        sections = reciprocal_form(sections) if self.symmetric else sections
         floor = np.maximum(self.least_damping(sections.poles), 1e-4 * self.extent[0])
         sections = replace(sections, floor=np.minimum(floor, 0.7 * sections.damping))
-        whole = inner.order == self.layout.order
-        return anchored(sections, self.anchor) if self.anchor is not None and whole else sections
+        final = not 0 < self.layout.order - inner.order <= Settings.ADDED_STATES
+        return anchored(sections, self.anchor) if self.anchor is not None and final else sections
 
     @abstractmethod
     def least_damping(self, poles: Array) -> Array:
@@ -174,6 +179,7 @@ class SampleFit(Fit):
             grid = Grid._make(None if values is None else values[::-1].conj() for values in grid)
             self._lengths = self._lengths[::-1]
         self._grid = grid
+        self.moderate_gain = Settings.MODERATE_GAIN * float(singular_values(data.response).max())
 
     def least_damping(self, poles: Array) -> Array:
         omega = np.unique(np.append(0, np.minimum(self._grid.omega, 2 * self.extent[1])))

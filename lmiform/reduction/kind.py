@@ -175,6 +175,11 @@ class Kind:
         return self.max_order
 
     @property
+    def least_error(self) -> float:
+        """An error that the constraints force at every order."""
+        return 0.0
+
+    @property
     def working_states(self) -> int:
         """The size of the matrices that methods work on."""
         return 0

@@ -51,6 +51,10 @@ class Method(ABC):
             kind, False
         )
 
+    def finds_order(self, kind: str) -> bool:
+        """Internal: whether it takes a task with a `tolerance`, and searches for the order itself."""
+        return False
+
     def can_preserve(self, properties: Sequence[Property]) -> bool:
         return all(each.name in self.properties for each in properties)
 

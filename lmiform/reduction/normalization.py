@@ -67,6 +67,7 @@ def task_in(units: Units, task: Task) -> Task:
         units=task.units.then(units),
         lower_bound=task.lower_bound / units.error,
         truncation_error=task.truncation_error / units.error,
+        tolerance=task.tolerance and task.tolerance / units.error,
         known=tuple(map(units.model_in, task.known)),
     )
 

@@ -51,14 +51,7 @@ class Reducer:
                 break
             deadline.require(closing, "measuring a model")
             with deadline.keeping(closing):
-                task = replace(
-                    kind.task(order),
-                    orders=asked if isinstance(asked, tuple) else None,
-                    known=tuple(self._known),
-                    backend=self.backend,
-                    strategy=self.strategy,
-                    deadline=deadline,
-                )
+                task = replace(self._task(order), orders=asked if isinstance(asked, tuple) else None)
                 if order < kind.min_order:
                     raise InputError(f"Order {order} is too low. Ask for order {kind.min_order} or more.")
                 candidate = kind.answer(task, self.method)
@@ -66,12 +59,30 @@ class Reducer:
             with deadline.keeping(closing / 2):
                 if deadline.cut_short or not kind.learn(candidate.model):
                     break
+        return self._result(order, task, candidate)
+
+    def within(self, tolerance: float, least: int, most: int) -> Result:
+        """The answer of a method that searches for the order itself. It may miss the tolerance."""
+        task = replace(self._task(most), tolerance=tolerance, least_order=least)
+        candidate = self.kind.answer(task, self.method)
+        return self._result(candidate.model.order, task, candidate)
+
+    def _task(self, order: int) -> Task:
+        return replace(
+            self.kind.task(order),
+            known=tuple(self._known),
+            backend=self.backend,
+            strategy=self.strategy,
+            deadline=self.deadline,
+        )
+
+    def _check(self, task: Task, candidate: Candidate) -> None:
+        kind = self.kind
         fault = kind.violation(candidate.model)
         if task.orders and not np.all(np.less_equal(sizes := kind.parts(candidate.model) or (), task.orders)):
             fault = f"has parts of {tuple(sizes)} states, where {task.orders} were asked for"
         if fault:
             raise SolveError(f"The model from '{self.name}' {fault}. Try another order or method.")
-        return self._result(order, task, candidate)
 
     def least_seconds(self, order: Order) -> float:
         """About how long an order takes with no search."""
@@ -82,6 +93,7 @@ class Reducer:
 
     def _result(self, order: int, task: Task, candidate: Candidate) -> Result:
         kind, name = self.kind, self.name
+        self._check(task, candidate)
         error, frequency = kind.error(candidate.model)
         if error == np.inf and kind.goal.norm == "h2":
             raise SolveError(

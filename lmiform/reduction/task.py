@@ -63,6 +63,9 @@ class Task:
     deadline: Budget = field(default_factory=Budget)
     #: About how long `error` takes.
     error_seconds: float = 0.0
+    #: Internal, for a method that `finds_order`: the error to meet at an order from `least_order` to `order`.
+    tolerance: float | None = None
+    least_order: int = 0
     #: The backends and strategies that have been used, for the result.
     used: dict[str, list[str]] = field(default_factory=lambda: {"backend": [], "strategy": []})
 

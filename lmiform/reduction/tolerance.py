@@ -11,10 +11,27 @@ from lmiform.runtime.budget import OutOfTime
 
 
 def smallest_order(reducer: Reducer, tolerance: float) -> Result:
-    """Go up from the first order that the lower bounds allow, in growing steps, and then bisect."""
-    kind = reducer.kind
-    last, noisy = kind.search_limit, kind.noisy
-    order = next((k for k in range(kind.min_order, last) if (kind.lower_bound(k) or 0.0) <= tolerance), last)
+    """The search begins at the first order that the lower bounds allow."""
+    kind, last = reducer.kind, reducer.kind.search_limit
+    if kind.least_error > tolerance:
+        raise SolveError(
+            f"No model with {' and '.join(kind.goal.constraints)} has an error below {kind.least_error:.4g}, as "
+            f"the samples miss that by as much. Raise the tolerance from {tolerance:.4g}."
+        )
+    first = next((k for k in range(kind.min_order, last) if (kind.lower_bound(k) or 0.0) <= tolerance), last)
+    if not reducer.method.finds_order(kind.name):
+        return _bisected(reducer, tolerance, first, last)
+    result = reducer.within(tolerance, first, last)
+    if result.error <= tolerance:
+        return result
+    if reducer.deadline.cut_short or reducer.deadline.expired:
+        raise _late(reducer, result, tolerance)
+    raise _missed("No order that was tried", result, tolerance)
+
+
+def _bisected(reducer: Reducer, tolerance: float, order: int, last: int) -> Result:
+    """Go up in growing steps, and then bisect."""
+    kind, noisy = reducer.kind, reducer.kind.noisy
     failed, met, step = order - 1, last + 1, 0.5
     results: dict[int, Result] = {}
     faults: list[Exception] = []
@@ -61,18 +78,25 @@ def smallest_order(reducer: Reducer, tolerance: float) -> Result:
         raise late
     best = min(results.values(), key=lambda result: result.error)
     if late:
-        raise deadline.refusal(
-            f"the least error by then was {best.error:.4g}, at order {best.order}, and the tolerance is "
-            f"{tolerance:.4g}"
-        )
+        raise _late(reducer, best, tolerance)
     if not (kind.exact and last in results and results[last].origin == MINIMAL):
-        raise SolveError(
-            f"No order up to {max(results)} met the tolerance {tolerance:.4g}; the "
-            f"least error was {best.error:.4g}, at order {best.order}. "
-            "Raise the tolerance, or ask for an order."
-        )
+        raise _missed(f"No order up to {max(results)}", best, tolerance)
     note = f"No lower order met the tolerance {tolerance:.4g}, which is below the rounding error."
     return replace(results[last], notes=(note, *results[last].notes), seconds=seconds)
+
+
+def _late(reducer: Reducer, best: Result, tolerance: float) -> OutOfTime:
+    return reducer.deadline.refusal(
+        f"the least error by then was {best.error:.4g}, at order {best.order}, and the tolerance is "
+        f"{tolerance:.4g}"
+    )
+
+
+def _missed(tried: str, best: Result, tolerance: float) -> SolveError:
+    return SolveError(
+        f"{tried} met the tolerance {tolerance:.4g}; the least error was {best.error:.4g}, at order "
+        f"{best.order}. Raise the tolerance, or ask for an order."
+    )
 
 
 def _has_stalled(results: dict[int, Result]) -> bool:

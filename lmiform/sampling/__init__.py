@@ -1,10 +1,13 @@
 """Adaptive sampling of large models, rational fitting, and surrogates."""
 
 from lmiform.sampling.adaptive import MAX_SAMPLES, AdaptiveSamples
+from lmiform.sampling.common_poles import CommonPoles, growing_fits
 from lmiform.sampling.fitting import fit_samples
 from lmiform.sampling.instability import Deflation, PolesFound
 from lmiform.sampling.surrogate import fit_surrogate
 from lmiform.sampling.timed_sampler import TimedSampler
+from lmiform.sampling.truncation import balanced_on_samples, stabilized
+from lmiform.sampling.unit_samples import UnitSamples
 from lmiform.sampling.vectorfit import basis_realization, fit_poles, mirrored
 
 __all__ = [
@@ -12,10 +15,15 @@ __all__ = [
     "AdaptiveSamples",
     "Deflation",
     "PolesFound",
+    "CommonPoles",
     "TimedSampler",
+    "UnitSamples",
+    "balanced_on_samples",
     "basis_realization",
     "fit_poles",
     "fit_samples",
     "fit_surrogate",
+    "growing_fits",
     "mirrored",
+    "stabilized",
 ]

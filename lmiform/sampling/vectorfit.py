@@ -12,9 +12,10 @@ import scipy.linalg as la
 
 from lmiform.numerics.arrays import Array, real_rows
 from lmiform.runtime.budget import Budget, qr_seconds, schur_seconds
+from lmiform.systems.statespace import StateSpace
 
 #: The poles are found from this many principal combinations of the channels.
-_COMPONENTS = 10
+COMPONENTS = 10
 
 
 class PoleFit(NamedTuple):
@@ -54,6 +55,22 @@ def basis_realization(poles: Array) -> tuple[Array, Array]:
     return A - np.tril(np.outer(b, b), -1) - np.diag(b**2 / 2), b[:, None]
 
 
+def peak_gains(poles: Array) -> Array:
+    """About the largest gain of each function of `basis`."""
+    return np.append(np.repeat(1 / np.sqrt(-poles.real), 1 + (poles.imag != 0)), 1.0)
+
+
+def with_residues(poles: Array, residues: Array) -> StateSpace:
+    """The model with these coefficients of `basis`: a copy of the poles for each input, or each output."""
+    _, outputs, inputs = residues.shape
+    if outputs < inputs:
+        return with_residues(poles, residues.mT).T
+    (A, b), I = basis_realization(poles), np.eye(inputs)
+    return StateSpace(
+        np.kron(A, I), np.kron(b, I), residues[:-1].swapaxes(0, 1).reshape(outputs, -1), residues[-1]
+    )
+
+
 def spread_poles(omega: Array, states: int, real: int) -> Array:
     """Starting poles, spread as the sorted samples are; `real` of them, or one more, are real."""
     omega = np.unique(omega[omega > 0]) if omega.any() else np.ones(1)
@@ -73,9 +90,14 @@ def fit_poles(
     start: Array,
     *,
     iterations: int = 25,
+    ridge: float = 0.0,
     deadline: Budget | None = None,
 ) -> PoleFit:
-    """The best stable poles met on the way from `start`. `values` has a column a channel."""
+    """The best stable poles met on the way from `start`. `values` has a column a channel.
+
+    With a `ridge`, residues as large as the values cost that share of the misfit, which keeps poles away from
+    places where only huge residues make them useful.
+    """
     deadline = deadline or Budget()
     seconds = deadline.forecast(iteration_seconds(len(omega), values.shape[1], count_states(start)))
     values = _principal(values, weight)
@@ -85,8 +107,14 @@ def fit_poles(
     began = time.monotonic()
     for iteration in range(iterations + 1):
         functions = basis(poles, omega)
-        Q = la.qr(real_rows(weight[:, None] * functions), mode="economic", check_finite=False)[0]
+        Q, R = la.qr(real_rows(weight[:, None] * functions), mode="economic", check_finite=False)
         misfit = float(la.norm(target - Q @ (Q.T @ target)) / size)
+        rest = np.zeros((0, Q.shape[1]))
+        if ridge:
+            damping = ridge * misfit * size / (la.norm(np.abs(values).max(axis=0)) or 1.0)
+            inner = la.qr(np.vstack([R, np.diag(damping * peak_gains(poles))]), mode="economic")[0]
+            Q, rest = Q @ inner[: len(R)], inner[len(R) :]
+            misfit = float(np.hypot(*map(la.norm, _remainder(Q, rest, target))) / size)
         idle = 0 if misfit < 0.99 * best.misfit else idle + 1
         best = min(best, PoleFit(poles, misfit), key=lambda fit: fit.misfit)
         if (
@@ -99,13 +127,13 @@ def fit_poles(
         if not deadline.allows((time.monotonic() - began) / iteration if iteration else seconds):
             deadline.stop()
             break
-        poles = mirrored(_relocated(poles, functions, Q, values, weight), omega)
+        poles = mirrored(_relocated(poles, functions, Q, rest, values, weight), omega)
     return best
 
 
 def iteration_seconds(samples: int, channels: int, states: int) -> float:
     """The nominal time of one iteration of `fit_poles`."""
-    return (min(channels, _COMPONENTS) + 2) * qr_seconds(2 * samples, states) + schur_seconds(states)
+    return (min(channels, COMPONENTS) + 2) * qr_seconds(2 * samples, states) + schur_seconds(states)
 
 
 def mirrored(poles: Array, omega: Array) -> Array:
@@ -126,19 +154,30 @@ def least_squares(M: Array, right: Array, *, cutoff: float = 1e-14) -> Array:
     return X / lengths[:, None]
 
 
+def principal_directions(values: Array) -> Array:
+    """Real orthonormal combinations of the channels, the strongest first."""
+    _, sizes, Vt = np.linalg.svd(real_rows(values), full_matrices=False)
+    return Vt[: max(np.sum(sizes > 1e-14 * sizes[0]), 1)].T
+
+
 def _principal(values: Array, weight: Array) -> Array:
     if values.shape[1] == 1:
         return values
-    _, sizes, Vt = np.linalg.svd(real_rows(weight[:, None] * values), full_matrices=False)
-    return values @ Vt[: np.clip(np.sum(sizes > 1e-14 * sizes[0]), 1, _COMPONENTS)].T
+    return values @ principal_directions(weight[:, None] * values)[:, :COMPONENTS]
 
 
-def _relocated(poles: Array, functions: Array, Q: Array, values: Array, weight: Array) -> Array:
+def _remainder(Q: Array, rest: Array, M: Array) -> tuple[Array, Array]:
+    """What is left of M, with zeros below it, outside the span of Q with `rest` below it."""
+    inside = Q.T @ M
+    return M - Q @ inside, -rest @ inside
+
+
+def _relocated(poles: Array, functions: Array, Q: Array, rest: Array, values: Array, weight: Array) -> Array:
     """The zeros of the function σ, of mean one, that brings ``σ values`` closest to the span of Q."""
     triangles = []
     for channel in values.T:
         M = real_rows((weight * channel)[:, None] * functions)
-        triangles.append(np.linalg.qr(M - Q @ (Q.T @ M), mode="r"))
+        triangles.append(np.linalg.qr(np.vstack(_remainder(Q, rest, M)), mode="r"))
     size = la.norm(weight[:, None] * values)
     M = np.vstack([*triangles, size * functions.real.mean(axis=0)])
     lengths = np.linalg.norm((weight * np.linalg.norm(values, axis=1))[:, None] * functions, axis=0) + 1e-300

@@ -19,6 +19,7 @@ register("property", "positive-real", "lmiform.analysis:PositiveReal")
 register("property", "bounded-real", "lmiform.analysis:BoundedReal")
 register("property", "negative-imaginary", "lmiform.analysis:NegativeImaginary")
 register("property", "second-order", "lmiform_problems.second_order.form:SecondOrderForm")
+register("property", "reciprocal", "lmiform.analysis:Reciprocal")
 
 register("method", "balanced-truncation", "lmiform_problems.models.truncation:BalancedTruncation")
 register("method", "singular-perturbation", "lmiform_problems.models.truncation:SingularPerturbation")

@@ -18,7 +18,7 @@ from lmiform.runtime import peak_seconds, schur_seconds
 from lmiform.systems import FrequencyData, StateSpace, frequency_text, to_continuous, truncate, warp
 
 #: Samples are fitted to a tolerance with no more states than this; a higher order can be asked for.
-MAX_SAMPLE_ORDER = 100
+MAX_SAMPLE_ORDER = 3000
 
 
 class LinearKind(Kind, ABC):

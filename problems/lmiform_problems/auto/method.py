@@ -10,7 +10,9 @@ from lmiform.analysis import Property
 from lmiform.descent import BREAKDOWNS, Descent, Multistart, Race, Settings, exchanges, fit_for
 from lmiform.reduction import Candidate, Method, Task, without
 from lmiform.runtime import OutOfTime, progress
-from lmiform.systems import StateSpace
+from lmiform.systems import FrequencyData, StateSpace
+from lmiform_problems.auto.sample_order import fit_tolerance
+from lmiform_problems.auto.samples import fit_order
 from lmiform_problems.auto.starts import first_starts, further_starts, relaxation_starts
 from lmiform_problems.models.hankel import HankelApproximation
 from lmiform_problems.models.truncation import BalancedTruncation
@@ -37,7 +39,12 @@ class Auto(Method):
     def can_preserve(self, properties: Sequence[Property]) -> bool:
         return all(each.has_lmi for each in properties)
 
+    def finds_order(self, kind: str) -> bool:
+        return kind == "samples"
+
     def reduce(self, task: Task) -> Candidate:
+        if task.tolerance is not None:
+            return fit_tolerance(task, task.tolerance, self.reduce)
         if task.goal.norm == "hankel":
             found = HankelApproximation().run(without(task, task.goal.options))
             if (D := task.goal.feedthrough) is not None:  # The Hankel norm does not see D.
@@ -50,6 +57,8 @@ class Auto(Method):
             if task.goal.options & {"preserve", "match_dc"}:
                 raise
             return Candidate(BalancedTruncation().reduce(task).model, origin=BalancedTruncation.name)
+        if isinstance(task.target, FrequencyData) and multistart.fit.layout.size > Settings.SAMPLE_PARAMETERS:
+            return Candidate(**fit_order(task, self.effort).winner()._asdict())
         with progress("refining") as advance, multistart.searching():
             _Search(task, multistart, self.effort, advance).run()
         return Candidate(**multistart.winner()._asdict())

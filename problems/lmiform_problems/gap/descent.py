@@ -100,7 +100,7 @@ class GapDescent:
             try:
                 point = self._point(self._current, self._omega)
                 size, count = len(point.entries[0]), len(point.omega)
-                if size > Settings.MAX_PARAMETERS // 2:
+                if size > Settings.NEWTON_PARAMETERS:
                     return
                 cost = 1e-3 + 1e-10 * size**3 + count * (4e-6 + 2e-7 * len(point.S) ** 2 + 4e-9 * size**2)
                 seconds = self.deadline.forecast(2 * cost)

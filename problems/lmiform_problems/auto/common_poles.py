@@ -1,0 +1,124 @@
+"""Starting models for samples: a common-pole fit, grown as far as it pays and cut down to fewer states."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from lmiform.descent import BREAKDOWNS
+from lmiform.reduction import Task
+from lmiform.runtime import balance_seconds, progress
+from lmiform.sampling import CommonPoles, UnitSamples, balanced_on_samples, growing_fits, stabilized
+from lmiform.systems import StateSpace, truncate
+
+ORIGIN = "a common-pole fit"
+
+#: The weights of the frequencies beyond the samples in the two truncations. The first spends few states there,
+#: and the second keeps the model stable and its gain low.
+_ELSEWHERE = (0.03, 1.0)
+#: The most states of a fit, which are balanced as one dense matrix.
+_MAX_STATES = 5000
+#: A fit has this many times the states of the models that are cut from it.
+_SURPLUS = 1.4
+#: More poles have stopped paying if they leave this share of the error.
+_STALLED = 0.85
+
+
+class CommonPoleStarts:
+    """`fit` grows on demand, so a search over orders pays for each size once."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, data = task, task.target
+        weight = task.goal.emphasis(data.omega)
+        if task.goal.norm == "h2" and len(data) > 1:
+            weight = weight * np.sqrt(np.gradient(data.omega))
+        self._samples = UnitSamples.of(data, np.maximum(weight, 1e-100 * weight.max() + 1e-300))
+        self._ports = min(data.inputs, data.outputs)
+        determined = 2 * len(np.unique(data.omega)) - 1 - int(data.omega[0] == 0)
+        most = min(determined, int(_SURPLUS * task.order) + 4, _MAX_STATES // self._ports)
+        self._fits = growing_fits(self._samples, 4, most, task.deadline)
+        #: For each fit so far, its error as the goal defines it, and its weighted root mean square.
+        self._errors: list[tuple[float, float]] = []
+        self._balanced: list[StateSpace] = []
+        self.fit = self._accept(next(self._fits))
+
+    @property
+    def error(self) -> float:
+        return self._errors[-1][0]
+
+    def grow(self, level: float, order: int = 0) -> None:
+        """Add poles until the error is at `level` or stalls, and there are states enough to cut `order` from."""
+        deadline = self._task.deadline
+        with progress("fitting common poles") as advance, deadline.keeping(share=0.5):
+            proceed = deadline.pace(growth=3)
+            while self.fit.states < _SURPLUS * order or not (self.error <= level or self._stalled(level)):
+                cutting = deadline.forecast(4 * balance_seconds(int(1.5 * self.fit.states)))
+                if not (proceed() and deadline.proceed(cutting) and (fit := next(self._fits, None))):
+                    return
+                self.fit, self._balanced = self._accept(fit), []
+                advance(f"{fit.count} poles")
+
+    def at(self, order: int) -> Iterator[tuple[str, StateSpace]]:
+        if self.fit.states <= order:
+            yield ORIGIN, self._samples.outward(self.fit.model())
+            return
+        for balanced in self._truncations():
+            with suppress(*BREAKDOWNS):
+                yield ORIGIN, self._cut(balanced, order)
+
+    def cut_down(self, model: StateSpace, order: int) -> StateSpace:
+        """Another model of the samples, with at most `order` states."""
+        if model.order <= order:
+            return model
+        return self._cut(self._balance(self._samples.inward(model), _ELSEWHERE[0]), order)
+
+    def order_for(self, level: float) -> int:
+        """About the least order at which the truncated fit has an error of at most `level`."""
+        low, high = -1, self.fit.states
+        if balanced := self._truncations():
+            high = balanced[0].order
+        while balanced and high - low > 1 + high // 50:
+            middle = (low + high) // 2
+            met = self._task.error(self._cut(balanced[0], middle)) <= level
+            low, high = (low, middle) if met else (middle, high)
+        return high
+
+    def _accept(self, fit: CommonPoles) -> CommonPoles:
+        task, samples = self._task, self._samples
+        error = task.goal.over_samples(task.target.omega, samples.gain * fit.residual, samples.dt).value
+        self._errors.append((error, float(np.linalg.norm(samples.weight[:, None, None] * fit.residual))))
+        return fit
+
+    def _stalled(self, level: float) -> bool:
+        """Whether more poles would gain little. Near the level one idle step shows it, and otherwise two."""
+        steps, samples = 1 if self.error <= 2 * level else 2, self._samples
+        if len(self._errors) <= steps or np.any(
+            np.less(self._errors[-1], _STALLED * np.array(self._errors[-1 - steps]))
+        ):
+            return False
+        # A delay is not fitted at all until there is a pole for each half turn of its phase.
+        residual = samples.weight[:, None, None] * self.fit.residual
+        turn = np.vdot(residual[:-1], residual[1:]) / (self._errors[-1][1] ** 2 or 1.0)
+        if abs(turn) < 0.3:  # The errors of neighbouring samples are unrelated, so they are noise.
+            return True
+        fitted = self._errors[-1][1] < 0.3 * np.linalg.norm(samples.weight[:, None, None] * samples.response)
+        return steps == 1 or bool(fitted and -np.angle(turn) * len(residual) / np.pi < self.fit.count)
+
+    def _truncations(self) -> list[StateSpace]:
+        if not self._balanced and self.fit.states:
+            model = self.fit.model()
+            for elsewhere in _ELSEWHERE:
+                deadline = self._task.deadline
+                if not self._balanced or deadline.allows(deadline.forecast(4 * balance_seconds(model.order))):
+                    with suppress(*BREAKDOWNS):
+                        self._balanced.append(self._balance(model, elsewhere))
+        return self._balanced
+
+    def _balance(self, model: StateSpace, elsewhere: float) -> StateSpace:
+        samples = self._samples
+        return balanced_on_samples(
+            model, 2 * self._task.order, samples.omega, samples.weight, elsewhere=elsewhere
+        )
+
+    def _cut(self, balanced: StateSpace, order: int) -> StateSpace:
+        return self._samples.outward(stabilized(truncate(balanced, min(order, balanced.order))))

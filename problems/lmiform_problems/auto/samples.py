@@ -1,0 +1,104 @@
+"""The default method on samples of any size, at one order: quick descents from a common-pole fit."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from lmiform.descent import BREAKDOWNS, Descent, Multistart, QuasiDescent, Settings, fit_for
+from lmiform.reduction import Task
+from lmiform.runtime import progress
+from lmiform.systems import StateSpace
+from lmiform_problems.auto.common_poles import ORIGIN, CommonPoleStarts
+from lmiform_problems.auto.starts import Start
+
+
+class Trial:
+    """A race of quasi-Newton descents at one order, which may end once the error is `enough`."""
+
+    def __init__(self, task: Task, advance: Callable[..., None], enough: float = 0.0) -> None:
+        self.task, self.enough, self._advance = task, enough, advance
+        self.multistart = Multistart(fit_for(task), newton_parameters=-1)
+        #: A start that is already good enough. An exact fit loses digits in the form that a descent gives it.
+        self._exact: StateSpace | None = None
+
+    @property
+    def error(self) -> float:
+        return self.multistart.leader.error if self._exact is None else self.task.error(self._exact)
+
+    @property
+    def model(self) -> StateSpace:
+        """The best model, as a start for other orders."""
+        return self._exact or self.multistart.leader.estimate
+
+    def run(
+        self, starts: list[Start], *, until: float = np.inf, work: float = Settings.FIRST_STARTS_WORK
+    ) -> None:
+        """Go through the stages `until` that sharpness. Past this `work`, only the best start goes on."""
+        task, multistart = self.task, self.multistart
+        racing: list[Descent] = []
+        for origin, model in starts:
+            if multistart.descents and task.deadline.expired:
+                break
+            if isinstance(descent := multistart.enter(model, origin), QuasiDescent):
+                descent.enough = self.enough
+                racing.append(descent)
+            if not task.goal.constraints and task.error(model) <= self.enough:
+                self._exact = model
+                return
+        racing.sort(key=lambda descent: descent.mean_error)
+        for stage in (stage for stage in Settings.QUASI_STAGES if stage <= until):
+            for number, descent in enumerate(racing):
+                if multistart.leader.finished or (number and multistart.fit.work > work):
+                    del racing[number:]
+                    break
+                multistart.advance(descent, stage)
+                self._advance(f"order {task.order}")
+            # After least squares the largest error says little about where a descent will end.
+            figures = {each: each.mean_error if stage == 2 else each.merit for each in racing}
+            least, margin = min(figures.values(), default=0.0), Settings.QUASI_MARGINS.get(stage, 1.0)
+            hopeless = Settings.HOPELESS.get(stage, 1.0) * self.enough or np.inf
+            racing = [each for each in racing if figures[each] <= margin * least and each.error <= hopeless]
+            racing.sort(key=figures.__getitem__)
+
+
+def fit_order(task: Task, effort: float) -> Multistart:
+    """The descents at the task's order, of which the best has been through all its stages."""
+    with progress("refining") as advance:
+        trial = Trial(task, advance)
+        with trial.multistart.searching():
+            starts = CommonPoleStarts(task)
+            starts.grow(task.lower_bound, task.order)
+            models = list(starts.at(task.order))
+            with task.deadline.keeping(share=0.6):
+                for model in sorted(task.known, key=lambda model: abs(model.order - task.order))[:1]:
+                    with suppress(*BREAKDOWNS):
+                        models.append(
+                            (f"the model of order {model.order}", starts.cut_down(model, task.order))
+                        )
+                with suppress(*BREAKDOWNS):
+                    models += _from_above(task, starts, advance, effort)
+            trial.run(models, work=effort * Settings.FIRST_STARTS_WORK)
+    return trial.multistart
+
+
+def _from_above(
+    task: Task, starts: CommonPoleStarts, advance: Callable[..., None], effort: float
+) -> list[Start]:
+    """A start that has come down from a higher order in short steps, each followed by least squares.
+
+    Truncation alone cannot merge the copies of a common pole, which differ only a little in what they fit.
+    """
+    above = None
+    for share in Settings.APPROACH:
+        order = round(share * task.order)
+        trial = Trial(replace(task, order=order, lower_bound=0.0), advance)
+        affordable = (
+            QuasiDescent.round_seconds(trial.multistart.fit.layout) < effort * Settings.APPROACH_ROUND
+        )
+        if affordable and task.order < order < starts.fit.states and not task.deadline.expired:
+            models = [(ORIGIN, starts.cut_down(above, order))] if above else list(starts.at(order))
+            trial.run(models, until=2, work=0.0)
+            above = trial.model
+    return [(ORIGIN, starts.cut_down(above, task.order))] if above else []
