@@ -165,6 +165,14 @@ class Goal:
         left, right = self.weights_at(omega)
         return np.asarray(sizes(left) * sizes(right))
 
+    def least_emphasis(self, omega: Array) -> Array:
+        """The least that the weights multiply an error by, at each frequency."""
+        least = np.ones(len(omega))
+        for side in self.weights_at(omega):
+            if side is not None:
+                least = least * (side if side.ndim == 1 else np.linalg.svd(side, compute_uv=False)[:, -1])
+        return least
+
     @property
     def weight_poles(self) -> Array:
         """The poles of the weights' continuous images, for a grid to follow."""

@@ -13,7 +13,7 @@ from lmiform import registry
 from lmiform.analysis.levelset import hermitian_deficit, passivity_shortfall, peak_gain
 from lmiform.errors import InputError
 from lmiform.ir import Constraint, Expression, Symmetric, as_expression, block
-from lmiform.numerics.arrays import Array
+from lmiform.numerics.arrays import Array, largest_singular_values
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import reciprocal, to_continuous
 
@@ -48,6 +48,10 @@ class Property(ABC):
     def has_lmi(self) -> bool:
         return type(self).lmi is not Property.lmi
 
+    def distances(self, response: Array) -> Array:
+        """Internal: how far each of these values of a response is, at least, from any that has the property."""
+        return np.zeros(len(response))
+
     def in_units(self, gain: float, rate: float) -> Property:
         """The property of ``G(rate s) / gain``. Most do not depend on units."""
         return self
@@ -67,6 +71,12 @@ class FrequencyInequality(Property):
     def require(self, system: Any) -> None:
         if not self.on_gain:
             _require_ports(self.name, system)
+
+    def distances(self, response: Array) -> Array:
+        heights = (
+            largest_singular_values(response) if self.on_gain else hermitian_deficit(self.phase * response)
+        )
+        return np.maximum(heights - self.limit, 0)
 
     def inverted(self) -> Property:
         return self
@@ -171,6 +181,9 @@ class Reciprocal(Property):
             return []
         T = Symmetric("T", len(A))
         return [A.T @ T == T @ A, C == B.T @ T] + [D == D.T] * (not D.is_constant)
+
+    def distances(self, response: Array) -> Array:
+        return largest_singular_values(response - response.mT) / 2
 
     def inverted(self) -> Property:
         return self

@@ -23,7 +23,7 @@ from lmiform.numerics.grids import climb, local_maxima, pole_grid
 
 
 def cut_inside(fit: Fit, sections: Sections, grid: Grid, slack: float) -> Sections:
-    """The model nearest on `grid` that misses the goal's inequalities by at most `slack`, or a step to it."""
+    """About the nearest model on `grid` that meets the goal's inequalities, to within `slack` on either side."""
     for _ in range(1 if sections.signs is None else Settings.SYMMETRIC_CUTS):
         moved = _nearest(fit, sections, grid, slack)
         if moved is sections:
@@ -37,21 +37,27 @@ def _nearest(fit: Fit, start: Sections, grid: Grid, slack: float) -> Sections:
     wide, sections = layout.inputs > layout.outputs, start
     ports, others = sorted((layout.inputs, layout.outputs))
     free = k + ports * layout.free_feedthrough
+    # Where a value is held, the plain repair can cost far more than the miss, so none may be left.
+    held = fit.anchor.value if fit.anchor else None if layout.free_feedthrough else start.S[k:, k:]
     basis, change = None, np.zeros((others, free))
     # Cut i is ``Re left[i] change right[i] ≤ room[i]``.
     left, right, room = np.zeros((0, others), complex), np.zeros((0, free), complex), np.zeros(0)
     proceed = fit.task.deadline.pace()
     for _ in range(Settings.CUTTING_ROUNDS):
-        found = [_peaks(wanted, sections, axis, slack) for wanted in fit.inequalities]
-        *where, excess = map(np.concatenate, zip(*found, strict=True))
+        found = [_peaks(wanted, sections, axis, slack, held) for wanted in fit.inequalities]
+        *where, excess, margin = map(np.concatenate, zip(*found, strict=True))
         fit.work += 2e-3 + len(axis) * (2e-6 * ports + 1e-9 * k * (10 + ports * others))
-        if not free or not excess.max(initial=0) > slack or (not proceed() and basis is not None):
+        if (
+            not free
+            or not excess.max(initial=0) > slack * (held is None)
+            or (not proceed() and basis is not None)
+        ):
             break
         basis = _basis(fit, start, grid, axis, free) if basis is None else basis
         sides = Directions(*where).states(start)[:: -1 if wide else 1]
         u, g = sides[0][:, k:], sides[1][:, :free] @ basis.T
         left, right = np.vstack([left, u]), np.vstack([right, g])
-        room = np.append(room, np.sum((u @ change) * g, axis=1).real - excess - slack / 2)
+        room = np.append(room, np.sum((u @ change) * g, axis=1).real - excess - margin)
         gram = (
             (left @ left.T) * (right @ right.T) + (left @ left.T.conj()) * (right @ right.T.conj())
         ).real / 2
@@ -77,8 +83,10 @@ def whole_axis(sections: Sections) -> Array:
     return np.append(omega, 1e6 * omega[-1])
 
 
-def _peaks(wanted: FrequencyInequality, sections: Sections, axis: Array, slack: float) -> tuple[Array, ...]:
-    """The Directions in which the inequality is missed, or nearly, at its peaks, and by how much."""
+def _peaks(
+    wanted: FrequencyInequality, sections: Sections, axis: Array, slack: float, held: Array | None
+) -> tuple[Array, ...]:
+    """The Directions in which the inequality is missed or nearly so, by how much, and the margin to aim for."""
 
     def height(omega: Array) -> Array:
         return heights(wanted, sections.response(1j * omega))[:, 0]
@@ -89,9 +97,15 @@ def _peaks(wanted: FrequencyInequality, sections: Sections, axis: Array, slack: 
     # A wide violation takes cuts across its width, or the peak would only move aside.
     wide = np.flatnonzero(values - wanted.limit > max(slack, 0.2 * (values.max() - wanted.limit)))
     omega = np.union1d(omega, axis[wide[:: max(len(wide) // Settings.CUTS_A_ROUND + 1, 2)]])
-    Uh, values, Vh = directions(wanted, sections.response(1j * omega))
-    n, a = np.nonzero(values > wanted.limit - slack / 2)
-    return 1j * omega[n], Uh[n, a], Vh[n, a].conj(), values[n, a] - wanted.limit
+    response = sections.response(1j * omega)
+    margin = np.full(len(omega), slack / 2 * (wanted.phase == 1))
+    if held is not None:  # Near a held value there is only as much room as that leaves.
+        room = max(wanted.limit - heights(wanted, held[None])[0, 0], 0) / 2
+        away = np.minimum(np.linalg.norm(response - held, axis=(1, 2)) ** 2, 1)
+        margin = np.minimum(margin, room + margin * away)
+    Uh, values, Vh = directions(wanted, response)
+    n, a = np.nonzero(values > wanted.limit - margin[:, None])
+    return 1j * omega[n], Uh[n, a], Vh[n, a].conj(), values[n, a] - wanted.limit, margin[n]
 
 
 def _basis(fit: Fit, sections: Sections, grid: Grid, axis: Array, free: int) -> Array:

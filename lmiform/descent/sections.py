@@ -267,7 +267,9 @@ class Sections:
 def _block_form(model: StateSpace) -> Array:
     k, A = model.order, model.A
     poles, V = eigen(A)
-    if k and np.linalg.cond(V) > 1e9:  # A pole of high multiplicity: spread it a little.
+    if k and np.linalg.cond(V, None if k < 150 else 1) > 1e9 * max(
+        k / 150, 1
+    ):  # A pole of high multiplicity: spread it a little.
         A = A * (1 + 1e-6 * np.random.default_rng(0).normal(size=A.shape)) + 1e-9 * A.T
         poles, V = eigen(A)
     bases, blocks = [np.zeros((k, 0))], [np.zeros((0, 0))]

@@ -125,8 +125,11 @@ class Descent:
             grid = self._grid.part(self._resolving())
             top = singular_values(grid.errors(self._current))[:, 0] / grid.sizes.clip(1e-300)
             slack = Settings.WORTH_CUTTING * np.quantile(top, 0.75) + Settings.NOISE
+            before, error = self._current, self.latest
             with suppress(np.linalg.LinAlgError):
-                self.offer(cut_inside(fit, self._current, grid, slack))
+                self.offer(cut_inside(fit, before, grid, slack))
+            if not self.latest <= error:
+                self.offer(before)
 
     def _resolving(self) -> Array:
         """Enough of the grid to determine the model: points that follow its poles, and the error's peaks."""

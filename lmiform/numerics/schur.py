@@ -9,9 +9,11 @@ import scipy.linalg as la
 
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.scaling import state_scales
-from lmiform.numerics.structure import decoupling_order, graded_order
+from lmiform.numerics.structure import decoupling_order, graded_order, separate_parts
 
 _BLOCK = 32
+#: Above this size it pays to look for parts of a matrix that have nothing to do with each other.
+_SPLIT = 150
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -24,6 +26,10 @@ def complex_schur(A: Array) -> tuple[Array, Array]:
 
 def eigen(A: Array) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors, with the small eigenvalues of a graded matrix kept accurate."""
+    if len(A) > _SPLIT and len(parts := separate_parts(A)) > 1:
+        found = [eigen(A[np.ix_(part, part)]) for part in parts]
+        V = la.block_diag(*(vectors for _, vectors in found))
+        return np.concatenate([values for values, _ in found]), V[np.argsort(np.concatenate(parts))]
     order = graded_order(A)
     values, V = np.linalg.eig(A[np.ix_(order, order)])
     return values, V[np.argsort(order)]
@@ -34,11 +40,15 @@ def shifted_solve(T: Array, points: Array, right: Array) -> Array:
     if T.ndim == 1:
         return right / (points - T[:, None])
     X = np.array(right, dtype=complex, order="C")
+    # Where each row's entries end. A model in modal form then costs no more than a diagonal one.
+    ends = len(T) - (T[:, ::-1] != 0).argmax(axis=1) if len(T) > _BLOCK else np.full(len(T), len(T))
     for stop in range(len(T), 0, -_BLOCK):
         start = max(stop - _BLOCK, 0)
-        X[start:stop] += T[start:stop, stop:] @ X[stop:]
+        if (end := ends[start:stop].max()) > stop:
+            X[start:stop] += T[start:stop, stop:end] @ X[stop:end]
         for row in range(stop - 1, start - 1, -1):
-            X[row] += T[row, row + 1 : stop] @ X[row + 1 : stop]
+            if (end := min(ends[row], stop)) > row + 1:
+                X[row] += T[row, row + 1 : end] @ X[row + 1 : end]
             X[row] /= points - T[row, row]
     return X
 

@@ -50,6 +50,14 @@ def decoupling_order(A: Array) -> Array:
     return order[np.argsort(-_strong_parts(A)[order], kind="stable")]
 
 
+def separate_parts(A: Array) -> list[Array]:
+    """The groups of states between which A has no entry."""
+    if A[0, 1:].all():
+        return [np.arange(len(A))]
+    labels = connected_components(sp.csr_array(A != 0), directed=False)[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 def state_rates(A: Array, *, discrete: bool = False) -> Array:
     """How fast each state moves, by itself or in the loops through it. No scaling changes that."""
     return np.maximum(*own_and_loop_rates(A, discrete))

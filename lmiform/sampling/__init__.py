@@ -13,9 +13,9 @@ from lmiform.sampling.vectorfit import basis_realization, fit_poles, mirrored
 __all__ = [
     "MAX_SAMPLES",
     "AdaptiveSamples",
+    "CommonPoles",
     "Deflation",
     "PolesFound",
-    "CommonPoles",
     "TimedSampler",
     "UnitSamples",
     "balanced_on_samples",

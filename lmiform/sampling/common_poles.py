@@ -13,6 +13,7 @@ from lmiform.sampling.unit_samples import UnitSamples
 from lmiform.sampling.vectorfit import (
     COMPONENTS,
     basis,
+    basis_realization,
     count_states,
     fit_poles,
     least_squares,
@@ -46,7 +47,13 @@ class CommonPoles(NamedTuple):
         return self.count * min(self.residues.shape[1:])
 
     def model(self) -> StateSpace:
-        return with_residues(self.poles, self.residues)
+        """In modal form if that loses few digits, since all later work is then quicker."""
+        A, b = basis_realization(self.poles)
+        blocks, V = la.cdf2rdf(*np.linalg.eig(A))
+        if np.linalg.cond(V) > 1e4:
+            return with_residues(A, b, self.residues)
+        residues = np.concatenate([np.tensordot(V, self.residues[:-1], (0, 0)), self.residues[-1:]])
+        return with_residues(blocks, np.linalg.solve(V, b), residues)
 
 
 def growing_fits(samples: UnitSamples, first: int, most: int, deadline: Budget) -> Iterator[CommonPoles]:

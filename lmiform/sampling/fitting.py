@@ -11,6 +11,7 @@ from lmiform.sampling.truncation import balanced_on_samples, spectral_states, st
 from lmiform.sampling.unit_samples import UnitSamples
 from lmiform.sampling.vectorfit import (
     basis,
+    basis_realization,
     fit_poles,
     iteration_seconds,
     least_squares,
@@ -69,7 +70,7 @@ def with_poles(poles: Array, omega: Array, response: Array, weight: Array) -> St
     """The best continuous fit in which every channel has all the poles: a copy of them for each port."""
     values = weight[:, None] * response.reshape(len(omega), -1)
     X = least_squares(weight[:, None] * basis(poles, omega), values)
-    return with_residues(poles, X.reshape(-1, *response.shape[1:]))
+    return with_residues(*basis_realization(poles), X.reshape(-1, *response.shape[1:]))
 
 
 def _affordable(shape: tuple[int, ...], order: int, states: int, deadline: Budget) -> tuple[int, int, int]:
@@ -127,7 +128,7 @@ def _with_fewer_states(G: StateSpace, order: int, omega: Array, response: Array,
         model = _best_outputs(model, omega, response, weight)
         return _best_outputs(model.T, omega, response.swapaxes(1, 2), weight).T
 
-    starts = (truncate(each, order) for each in (G, balanced_on_samples(G, order, omega, weight)))
+    starts = (truncate(each, order) for each in (G, *balanced_on_samples(G, order, omega, weight)))
     best = min((refitted(stabilized(start)) for start in starts), key=misfit)
     return refitted(best)
 

@@ -60,12 +60,12 @@ def peak_gains(poles: Array) -> Array:
     return np.append(np.repeat(1 / np.sqrt(-poles.real), 1 + (poles.imag != 0)), 1.0)
 
 
-def with_residues(poles: Array, residues: Array) -> StateSpace:
-    """The model with these coefficients of `basis`: a copy of the poles for each input, or each output."""
+def with_residues(A: Array, b: Array, residues: Array) -> StateSpace:
+    """The model with these coefficients of ``(sI - A)⁻¹ b`` and of 1, with a copy of A for each port."""
     _, outputs, inputs = residues.shape
     if outputs < inputs:
-        return with_residues(poles, residues.mT).T
-    (A, b), I = basis_realization(poles), np.eye(inputs)
+        return with_residues(A, b, residues.mT).T
+    I = np.eye(inputs)
     return StateSpace(
         np.kron(A, I), np.kron(b, I), residues[:-1].swapaxes(0, 1).reshape(outputs, -1), residues[-1]
     )

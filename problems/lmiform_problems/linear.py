@@ -60,6 +60,7 @@ class LinearKind(Kind, ABC):
                 f"Order {order} is too low: {kept.order} poles are unstable or marginal and must stay "
                 f"({poles}{', ...' * (kept.order > 6)}). Ask for order {kept.order} or more."
             )
+        _require_compatible(self.goal)
         return Task(
             self.target,
             order - kept.order,
@@ -213,11 +214,20 @@ def bounds_from_samples(data: FrequencyData, goal: Goal) -> Array | None:
     """The lower bounds that samples inside the band prove for a goal."""
     if goal.norm != "hinf":
         return None
-    least = np.ones(len(data))
-    for side in goal.weights_at(data.omega):
-        if side is not None:
-            least = least * (side if side.ndim == 1 else np.linalg.svd(side, compute_uv=False)[:, -1])
-    return sample_bounds(warp(data.omega, data.dt), data.response, least)
+    return sample_bounds(warp(data.omega, data.dt), data.response, goal.least_emphasis(data.omega))
+
+
+def _require_compatible(goal: Goal) -> None:
+    """Refuse at once a DC gain to match that no model with the goal's properties can have."""
+    if goal.dc_gain is None:
+        return
+    gain = float(np.linalg.norm(goal.dc_gain, 2))
+    for wanted in goal.properties:
+        if (distance := wanted.distances(goal.dc_gain[None])[0]) > 1e-9 * max(gain, goal.gain):
+            raise InputError(
+                f"No {wanted.name} model can match the DC gain, which is {gain:.7g} in norm and misses that "
+                f"property by {distance:.2g}. Leave out match_dc= or preserve=."
+            )
 
 
 def _check_kept_part(kept: StateSpace, stable: StateSpace, properties: tuple[Property, ...]) -> None:

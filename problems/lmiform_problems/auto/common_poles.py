@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from lmiform.analysis import Reciprocal
 from lmiform.descent import BREAKDOWNS
+from lmiform.numerics import Array, Spectral
 from lmiform.reduction import Task
 from lmiform.runtime import balance_seconds, progress
 from lmiform.sampling import CommonPoles, UnitSamples, balanced_on_samples, growing_fits, stabilized
@@ -33,9 +36,13 @@ class CommonPoleStarts:
         if task.goal.norm == "h2" and len(data) > 1:
             weight = weight * np.sqrt(np.gradient(data.omega))
         self._samples = UnitSamples.of(data, np.maximum(weight, 1e-100 * weight.max() + 1e-300))
-        self._ports = min(data.inputs, data.outputs)
+        if Reciprocal() in task.goal.properties:
+            self._samples = replace(
+                self._samples, response=(self._samples.response + self._samples.response.mT) / 2
+            )
+        ports = min(data.inputs, data.outputs)
         determined = 2 * len(np.unique(data.omega)) - 1 - int(data.omega[0] == 0)
-        most = min(determined, int(_SURPLUS * task.order) + 4, _MAX_STATES // self._ports)
+        most = min(determined, int(_SURPLUS * task.order) + 4, _MAX_STATES // ports)
         self._fits = growing_fits(self._samples, 4, most, task.deadline)
         #: For each fit so far, its error as the goal defines it, and its weighted root mean square.
         self._errors: list[tuple[float, float]] = []
@@ -70,24 +77,29 @@ class CommonPoleStarts:
         """Another model of the samples, with at most `order` states."""
         if model.order <= order:
             return model
-        return self._cut(self._balance(self._samples.inward(model), _ELSEWHERE[0]), order)
+        return self._cut(next(self._balance(self._samples.inward(model), order, _ELSEWHERE[:1])), order)
 
     def order_for(self, level: float) -> int:
         """About the least order at which the truncated fit has an error of at most `level`."""
-        low, high = -1, self.fit.states
+        samples, low, high = self._samples, -1, self.fit.states
         if balanced := self._truncations():
             high = balanced[0].order
-        while balanced and high - low > 1 + high // 50:
+        while balanced and high - low > 1 + high // 25:
             middle = (low + high) // 2
-            met = self._task.error(self._cut(balanced[0], middle)) <= level
-            low, high = (low, middle) if met else (middle, high)
+            model = truncate(balanced[0], middle)
+            form = Spectral.of(model.A, model.B, model.C, max_condition=1e3)
+            error = samples.response - model.D - form.transfer(1j * samples.omega)
+            low, high = (low, middle) if self._measured(error) <= level else (middle, high)
         return high
 
     def _accept(self, fit: CommonPoles) -> CommonPoles:
-        task, samples = self._task, self._samples
-        error = task.goal.over_samples(task.target.omega, samples.gain * fit.residual, samples.dt).value
-        self._errors.append((error, float(np.linalg.norm(samples.weight[:, None, None] * fit.residual))))
+        mean = float(np.linalg.norm(self._samples.weight[:, None, None] * fit.residual))
+        self._errors.append((self._measured(fit.residual), mean))
         return fit
+
+    def _measured(self, error: Array) -> float:
+        task = self._task
+        return task.goal.over_samples(task.target.omega, self._samples.gain * error, task.target.dt).value
 
     def _stalled(self, level: float) -> bool:
         """Whether more poles would gain little. Near the level one idle step shows it, and otherwise two."""
@@ -106,19 +118,17 @@ class CommonPoleStarts:
 
     def _truncations(self) -> list[StateSpace]:
         if not self._balanced and self.fit.states:
-            model = self.fit.model()
-            for elsewhere in _ELSEWHERE:
-                deadline = self._task.deadline
-                if not self._balanced or deadline.allows(deadline.forecast(4 * balance_seconds(model.order))):
-                    with suppress(*BREAKDOWNS):
-                        self._balanced.append(self._balance(model, elsewhere))
+            proceed = self._task.deadline.pace(growth=0.5)
+            proceed()
+            with suppress(*BREAKDOWNS):
+                for balanced in self._balance(self.fit.model(), self._task.order * 2, _ELSEWHERE):
+                    self._balanced.append(balanced)
+                    if not proceed():
+                        break
         return self._balanced
 
-    def _balance(self, model: StateSpace, elsewhere: float) -> StateSpace:
-        samples = self._samples
-        return balanced_on_samples(
-            model, 2 * self._task.order, samples.omega, samples.weight, elsewhere=elsewhere
-        )
+    def _balance(self, model: StateSpace, order: int, elsewhere: tuple[float, ...]) -> Iterator[StateSpace]:
+        return balanced_on_samples(model, order, self._samples.omega, self._samples.weight, elsewhere)
 
     def _cut(self, balanced: StateSpace, order: int) -> StateSpace:
         return self._samples.outward(stabilized(truncate(balanced, min(order, balanced.order))))

@@ -47,7 +47,8 @@ class Trial:
             if not task.goal.constraints and task.error(model) <= self.enough:
                 self._exact = model
                 return
-        racing.sort(key=lambda descent: descent.mean_error)
+        if starts and QuasiDescent.round_seconds(multistart.fit.layout) > work / 8:
+            racing.sort(key=lambda descent: descent.mean_error)  # Hardly more than one will go on.
         for stage in (stage for stage in Settings.QUASI_STAGES if stage <= until):
             for number, descent in enumerate(racing):
                 if multistart.leader.finished or (number and multistart.fit.work > work):
@@ -78,7 +79,7 @@ def fit_order(task: Task, effort: float) -> Multistart:
                             (f"the model of order {model.order}", starts.cut_down(model, task.order))
                         )
                 with suppress(*BREAKDOWNS):
-                    models += _from_above(task, starts, advance, effort)
+                    models = _from_above(task, starts, advance, effort) + models
             trial.run(models, work=effort * Settings.FIRST_STARTS_WORK)
     return trial.multistart
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmiform import InputError
 from lmiform.analysis import Peak, deviation
-from lmiform.numerics import EVERYWHERE, Array
+from lmiform.numerics import EVERYWHERE, Array, largest_singular_values
 from lmiform.reduction import Task, warn
 from lmiform.systems import FrequencyData, StateSpace, in_hertz, span_text
 from lmiform_problems.linear import LinearKind, bounds_from_samples
@@ -89,6 +89,21 @@ class Samples(LinearKind):
         if self._last is None or self._last[0] is not model:
             self._last = model, deviation(self.target, model)
         return self._last[1]
+
+    def lower_bound(self, order: int) -> float | None:
+        bound = super().lower_bound(order)
+        return max(bound or 0.0, self.least_error) if self.least_error else bound
+
+    @cached_property
+    def least_error(self) -> float:
+        """Samples that lack a property are at least that far from every model that has it."""
+        data, goal = self.target, self.goal
+        if not goal.properties or goal.norm != "hinf":
+            return 0.0
+        distances = np.max([wanted.distances(data.response) for wanted in goal.properties], axis=0)
+        # A property is verified to this share of the gain.
+        distances -= 1e-9 * largest_singular_values(data.response).max()
+        return max(float((goal.least_emphasis(data.omega) * distances).max()), 0.0)
 
     @cached_property
     def bounds(self) -> Array | None:
