@@ -20,6 +20,8 @@ class QuasiDescent(Descent):
 
     #: An error at which the descent may stop.
     enough = 0.0
+    #: Multiplies the steps of a stage, and divides the gain at which they stop.
+    patience = 1.0
 
     @staticmethod
     def round_seconds(layout: Layout) -> float:
@@ -34,7 +36,7 @@ class QuasiDescent(Descent):
     def advance(self, sharpness: float, *, first: float = 4) -> None:
         for stage, (steps, tolerance) in Settings.QUASI_STAGES.items():
             if max(first / 2, 2 * self.sharpness) <= stage <= sharpness:
-                self._stage(stage, steps, tolerance)
+                self._stage(stage, round(steps * self.patience), tolerance / self.patience)
 
     def _stage(self, sharpness: float, steps: int, tolerance: float) -> None:
         fit, deadline, layout = self.fit, self.fit.task.deadline, self._current.layout

@@ -96,11 +96,14 @@ class Settings:
     #: In a search for the order, one is given up if after a stage its error is this factor above the tolerance.
     HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
     #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.
-    ORDER_RESOLUTION, HASTE = 0.02, 2e-3
+    ORDER_RESOLUTION, HASTE = 0.02, 7e-4
     #: The share by which the order is first lowered. Truncation by much more leaves a poor start.
     FIRST_STEP = 0.15
-    #: A given order is approached through these multiples of it, where a round of steps takes under this work.
-    APPROACH, APPROACH_ROUND = (1.7, 1.42, 1.19), 0.4
+    #: A given order is also approached through these multiples of it.
+    APPROACH = (1.7, 1.42, 1.19)
+    #: That, and starts from several fits, are for models whose round of steps takes under the first work. Under
+    #: the second, their stages are lengthened to take as long as that model's.
+    CHEAP_ROUND, PATIENT_ROUND = 0.5, 0.2
     #: As `RACE_MARGINS`, for quasi-Newton descents.
     QUASI_MARGINS: ClassVar = {2: 1.25, 8: 1.05}
 

@@ -47,6 +47,7 @@ class CommonPoleStarts:
         #: For each fit so far, its error as the goal defines it, and its weighted root mean square.
         self._errors: list[tuple[float, float]] = []
         self._balanced: list[StateSpace] = []
+        self._earlier: list[CommonPoles] = []
         self.fit = self._accept(next(self._fits))
 
     @property
@@ -62,14 +63,21 @@ class CommonPoleStarts:
                 cutting = deadline.forecast(4 * balance_seconds(int(1.5 * self.fit.states)))
                 if not (proceed() and deadline.proceed(cutting) and (fit := next(self._fits, None))):
                     return
+                self._earlier.append(self.fit)
                 self.fit, self._balanced = self._accept(fit), []
                 advance(f"{fit.count} poles")
 
-    def at(self, order: int) -> Iterator[tuple[str, StateSpace]]:
+    def at(self, order: int, *, fits: int = 1) -> Iterator[tuple[str, StateSpace]]:
+        """Starts from the last `fits`. One with fewer poles has less detail that the order cannot afford."""
         if self.fit.states <= order:
             yield ORIGIN, self._samples.outward(self.fit.model())
             return
-        for balanced in self._truncations():
+        models = list(self._truncations())
+        for fit in self._earlier[::-1][: fits - 1]:
+            if fit.states > order and not self._task.deadline.expired:
+                with suppress(*BREAKDOWNS):
+                    models += self._balance(fit.model(), order, _ELSEWHERE[:1])
+        for balanced in models:
             with suppress(*BREAKDOWNS):
                 yield ORIGIN, self._cut(balanced, order)
 

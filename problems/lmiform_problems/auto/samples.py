@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmiform.descent import BREAKDOWNS, Descent, Multistart, QuasiDescent, Settings, fit_for
+from lmiform.descent import BREAKDOWNS, Multistart, QuasiDescent, Settings, fit_for
 from lmiform.reduction import Task
 from lmiform.runtime import progress
 from lmiform.systems import StateSpace
@@ -20,8 +20,14 @@ class Trial:
     def __init__(self, task: Task, advance: Callable[..., None], enough: float = 0.0) -> None:
         self.task, self.enough, self._advance = task, enough, advance
         self.multistart = Multistart(fit_for(task), newton_parameters=-1)
+        self.patience = 1.0
         #: A start that is already good enough. An exact fit loses digits in the form that a descent gives it.
         self._exact: StateSpace | None = None
+
+    @property
+    def cheap(self) -> bool:
+        """Whether several starts can be afforded."""
+        return QuasiDescent.round_seconds(self.multistart.fit.layout) < Settings.CHEAP_ROUND
 
     @property
     def error(self) -> float:
@@ -37,7 +43,7 @@ class Trial:
     ) -> None:
         """Go through the stages `until` that sharpness. Past this `work`, only the best start goes on."""
         task, multistart = self.task, self.multistart
-        racing: list[Descent] = []
+        racing: list[QuasiDescent] = []
         for origin, model in starts:
             if multistart.descents and task.deadline.expired:
                 break
@@ -47,13 +53,14 @@ class Trial:
             if not task.goal.constraints and task.error(model) <= self.enough:
                 self._exact = model
                 return
-        if starts and QuasiDescent.round_seconds(multistart.fit.layout) > work / 8:
+        if not self.cheap:
             racing.sort(key=lambda descent: descent.mean_error)  # Hardly more than one will go on.
         for stage in (stage for stage in Settings.QUASI_STAGES if stage <= until):
             for number, descent in enumerate(racing):
                 if multistart.leader.finished or (number and multistart.fit.work > work):
                     del racing[number:]
                     break
+                descent.patience = float(np.clip(self.patience, 1, 8 if stage > 2 else 2))
                 multistart.advance(descent, stage)
                 self._advance(f"order {task.order}")
             # After least squares the largest error says little about where a descent will end.
@@ -71,7 +78,7 @@ def fit_order(task: Task, effort: float) -> Multistart:
         with trial.multistart.searching():
             starts = CommonPoleStarts(task)
             starts.grow(task.lower_bound, task.order)
-            models = list(starts.at(task.order))
+            models = list(starts.at(task.order, fits=4 if trial.cheap else 1))
             with task.deadline.keeping(share=0.6):
                 for model in sorted(task.known, key=lambda model: abs(model.order - task.order))[:1]:
                     with suppress(*BREAKDOWNS):
@@ -79,14 +86,15 @@ def fit_order(task: Task, effort: float) -> Multistart:
                             (f"the model of order {model.order}", starts.cut_down(model, task.order))
                         )
                 with suppress(*BREAKDOWNS):
-                    models = _from_above(task, starts, advance, effort) + models
+                    models = _from_above(task, starts, advance) + models
+            trial.patience = (
+                effort * Settings.PATIENT_ROUND / QuasiDescent.round_seconds(trial.multistart.fit.layout)
+            )
             trial.run(models, work=effort * Settings.FIRST_STARTS_WORK)
     return trial.multistart
 
 
-def _from_above(
-    task: Task, starts: CommonPoleStarts, advance: Callable[..., None], effort: float
-) -> list[Start]:
+def _from_above(task: Task, starts: CommonPoleStarts, advance: Callable[..., None]) -> list[Start]:
     """A start that has come down from a higher order in short steps, each followed by least squares.
 
     Truncation alone cannot merge the copies of a common pole, which differ only a little in what they fit.
@@ -95,10 +103,7 @@ def _from_above(
     for share in Settings.APPROACH:
         order = round(share * task.order)
         trial = Trial(replace(task, order=order, lower_bound=0.0), advance)
-        affordable = (
-            QuasiDescent.round_seconds(trial.multistart.fit.layout) < effort * Settings.APPROACH_ROUND
-        )
-        if affordable and task.order < order < starts.fit.states and not task.deadline.expired:
+        if trial.cheap and task.order < order < starts.fit.states and not task.deadline.expired:
             models = [(ORIGIN, starts.cut_down(above, order))] if above else list(starts.at(order))
             trial.run(models, until=2, work=0.0)
             above = trial.model
