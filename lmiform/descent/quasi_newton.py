@@ -54,11 +54,17 @@ def minimize(
     while taken < steps and slow < 2 and proceed():
         direction, length = -_inverse(matrix, history, here.gradient), 1.0
         slope = direction @ here.gradient
+        # Poles that nearly cancel lie in curved valleys, so the step bends to keep the response on its tangent.
+        departure = _departure(here.point, direction, omega)
+        bend = -matrix.solve(
+            here.point.gradient(1j * omega, weights[:, None, None] * departure(direction).conj())
+        )
         if not taken:
-            bend = _bend(here.point, direction, omega, weights) / np.sqrt(max(-slope, 1e-300))
-            damping *= np.clip(bend / Settings.BEND, 0.2, 10)
+            left = weights @ np.sum(np.abs(departure(direction + bend)) ** 2, axis=(1, 2))
+            damping *= np.clip(np.sqrt(left / max(-slope, 1e-300)) / Settings.BEND, 0.2, 10)
         for _ in range(7):
-            moved = here.point.moved(length * direction)
+            step = length * direction + length**2 * bend
+            moved = here.point.moved(step)
             trial, taken = _sample(objective, moved if anchor is None else anchored(moved, anchor)), taken + 1
             gain = here.value - trial.value
             if gain > -1e-3 * length * slope:
@@ -66,7 +72,7 @@ def minimize(
             length *= np.clip(np.nan_to_num(0.5 / (1 + gain / (length * slope))), 0.15, 0.5)
         else:
             return Progress(here.point, min(100 * damping, 1e3), taken, damping > 1)
-        step, change = length * direction, trial.gradient - here.gradient
+        change = trial.gradient - here.gradient
         if step @ change > -1e-3 * length * slope:
             history.append((step, change))
         here, slow = trial, slow + 1 if gain < tolerance * trial.value / 3 else 0
@@ -143,10 +149,11 @@ def _curvature(objective: ErrorNorm, here: _Sample, anchor: Anchor | None) -> tu
     return omega[weights > 0], weights[weights > 0], np.hstack(columns)
 
 
-def _bend(point: Sections, step: Array, omega: Array, weights: Array) -> float:
-    """How far the response leaves its tangent over a step. It is this that the damping must keep small."""
-    before, now, after = (point.moved(share * step).response(1j * omega) for share in (-0.1, 0, 0.1))
-    return float(50 * np.sqrt(weights @ np.sum(np.abs(after - 2 * now + before) ** 2, axis=(1, 2))))
+def _departure(point: Sections, direction: Array, omega: Array) -> Callable[[Array], Array]:
+    """How far the response after a step is from where its tangent in `direction` leads."""
+    now, near = point.response(1j * omega), point.moved(1e-3 * direction).response(1j * omega)
+    predicted = now + 1e3 * (near - now)
+    return lambda step: point.moved(step).response(1j * omega) - predicted
 
 
 def _inverse(matrix: GaussNewton, history: list[tuple[Array, Array]], gradient: Array) -> Array:

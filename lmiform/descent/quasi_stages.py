@@ -41,6 +41,7 @@ class QuasiDescent(Descent):
     def _stage(self, sharpness: float, steps: int, tolerance: float) -> None:
         fit, deadline, layout = self.fit, self.fit.task.deadline, self._current.layout
         self._damping, self.sharpness = self._damping if self.sharpness else 1e-2, sharpness
+        idle = 0
         while steps > 0 and layout.size and not self.finished:
             objective = self._objective(self._current, sharpness)
             points = len(objective.grid.omega) + sum(len(each.omega) for each in objective.penalties)
@@ -52,14 +53,15 @@ class QuasiDescent(Descent):
                 self._current,
                 fit.anchor,
                 damping=self._damping,
-                steps=Settings.STEPS_A_GRID,
+                steps=int(np.clip(setup / each + 1 + 5 * bool(fit.inequalities), 3, Settings.STEPS_A_GRID)),
                 tolerance=tolerance,
                 proceed=deadline.pace(),
             )
             self._damping, steps = outcome.damping, steps - outcome.steps
             fit.work += setup + outcome.steps * each
             self.offer(outcome.point)
-            if outcome.converged:
+            idle = idle + outcome.steps if outcome.converged else 0
+            if idle >= Settings.STEPS_A_GRID / 2:
                 break
             if self._level(self._gains) < 0.98 * self.enough < self.latest:
                 self._cut()
@@ -97,4 +99,4 @@ class QuasiDescent(Descent):
 def _step_seconds(layout: Layout, points: int) -> float:
     ports, channels = min(layout.inputs, layout.outputs), layout.inputs * layout.outputs
     each = 4e-7 * ports**2 + 3e-8 * channels + layout.order * (1e-8 + 3e-10 * channels)
-    return 1e-3 + points * each + 2e-9 * layout.size * min(layout.size, Settings.WINDOW)
+    return 2e-3 + 1.5 * points * each + 2e-9 * layout.size * min(layout.size, Settings.WINDOW)

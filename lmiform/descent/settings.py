@@ -38,7 +38,7 @@ class Settings:
     QUASI_STAGES: ClassVar = {2: (48, 2e-3), 8: (60, 1e-3), 32: (60, 5e-4), 128: (60, 3e-4), 512: (36, 2e-4)}
     #: A start that lacks more states than this is refined as it is. Modes are added one at a time.
     ADDED_STATES = 16
-    #: The damping is steered so that a step leaves the tangent by this share of its length.
+    #: The damping is steered so that a corrected step leaves the tangent by this share of its length.
     BEND = 0.5
     #: The most parameters that are factored together, beside C, and the most directions that enter exactly.
     WINDOW, STIFF_ROWS = 2400, 600
