@@ -88,7 +88,7 @@ class QuasiDescent(Descent):
 
     def _moderation(self) -> list[Penalty]:
         fit = self.fit
-        if np.isinf(fit.moderate_gain) or any(wanted.on_gain for wanted in fit.inequalities):
+        if not 0 < fit.moderate_gain < np.inf or any(wanted.on_gain for wanted in fit.inequalities):
             return []
         omega = whole_axis(self._current)[::-2]
         outside = omega[(omega < fit.extent[0]) | (omega > fit.extent[1])]

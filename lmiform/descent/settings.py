@@ -93,6 +93,9 @@ class Settings:
 
     #: With more parameters, a fit of samples takes the quasi-Newton descent alone.
     SAMPLE_PARAMETERS = 150
+    #: A smaller fit is moderated afterwards, if that multiplies its error by at most the first factor, or by the
+    #: second where its gain is over `WILD_GAIN` times the moderate one.
+    MODERATION_COST, WILD_GAIN = (1.01, 1.1), 50
     #: In a search for the order, one is given up if after a stage its error is this factor above the tolerance.
     HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
     #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.

@@ -70,7 +70,7 @@ def growing_fits(samples: UnitSamples, first: int, most: int, deadline: Budget) 
             values[chosen] @ mixture,
             weight[chosen],
             start,
-            iterations=4,
+            patient=3,
             ridge=_RIDGE,
             deadline=deadline,
         ).poles

@@ -90,11 +90,13 @@ def fit_poles(
     start: Array,
     *,
     iterations: int = 25,
+    patient: int = 25,
     ridge: float = 0.0,
     deadline: Budget | None = None,
 ) -> PoleFit:
     """The best stable poles met on the way from `start`. `values` has a column a channel.
 
+    After the first `patient` iterations it goes on only while the misfit falls quickly.
     With a `ridge`, residues as large as the values cost that share of the misfit, which keeps poles away from
     places where only huge residues make them useful.
     """
@@ -116,10 +118,12 @@ def fit_poles(
             Q, rest = Q @ inner[: len(R)], inner[len(R) :]
             misfit = float(np.hypot(*map(la.norm, _remainder(Q, rest, target))) / size)
         idle = 0 if misfit < 0.99 * best.misfit else idle + 1
+        settled = iteration >= patient and misfit > 0.7 * best.misfit
         best = min(best, PoleFit(poles, misfit), key=lambda fit: fit.misfit)
         if (
             idle >= (4 if misfit > 1e-11 else 1)
             or misfit < 1e-15
+            or settled
             or iteration == iterations
             or not len(poles)
         ):

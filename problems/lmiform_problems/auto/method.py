@@ -12,7 +12,7 @@ from lmiform.reduction import Candidate, Method, Task, without
 from lmiform.runtime import OutOfTime, progress
 from lmiform.systems import FrequencyData, StateSpace
 from lmiform_problems.auto.sample_order import fit_tolerance
-from lmiform_problems.auto.samples import fit_order
+from lmiform_problems.auto.samples import fit_order, moderated
 from lmiform_problems.auto.starts import first_starts, further_starts, relaxation_starts
 from lmiform_problems.models.hankel import HankelApproximation
 from lmiform_problems.models.truncation import BalancedTruncation
@@ -61,7 +61,12 @@ class Auto(Method):
             return Candidate(**fit_order(task, self.effort).winner()._asdict())
         with progress("refining") as advance, multistart.searching():
             _Search(task, multistart, self.effort, advance).run()
-        return Candidate(**multistart.winner()._asdict())
+        found = Candidate(**multistart.winner()._asdict())
+        return (
+            moderated(task, found)
+            if isinstance(task.target, FrequencyData) and multistart.fit.moderate_gain
+            else found
+        )
 
 
 class _Search:

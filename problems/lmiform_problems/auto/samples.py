@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lmiform.analysis import peak_gain
 from lmiform.descent import BREAKDOWNS, Multistart, QuasiDescent, Settings, fit_for
-from lmiform.reduction import Task
+from lmiform.reduction import Candidate, Task
 from lmiform.runtime import progress
 from lmiform.systems import StateSpace
 from lmiform_problems.auto.common_poles import ORIGIN, CommonPoleStarts
@@ -20,6 +21,7 @@ class Trial:
     def __init__(self, task: Task, advance: Callable[..., None], enough: float = 0.0) -> None:
         self.task, self.enough, self._advance = task, enough, advance
         self.multistart = Multistart(fit_for(task), newton_parameters=-1)
+        #: See `QuasiDescent.patience`.
         self.patience = 1.0
         #: A start that is already good enough. An exact fit loses digits in the form that a descent gives it.
         self._exact: StateSpace | None = None
@@ -92,6 +94,25 @@ def fit_order(task: Task, effort: float) -> Multistart:
             )
             trial.run(models, work=effort * Settings.FIRST_STARTS_WORK)
     return trial.multistart
+
+
+def moderated(task: Task, found: Candidate) -> Candidate:
+    """A fit whose gain is far higher away from the samples, brought down if that costs little error."""
+    fit, model = fit_for(task), found.model
+    if task.deadline.expired or (excess := peak_gain(model).value / fit.moderate_gain) <= 2:
+        return found
+    multistart = Multistart(fit, newton_parameters=-1)
+    with suppress(*BREAKDOWNS):
+        with multistart.searching():
+            descent = multistart.start(fit.inward(model), "")
+            assert isinstance(descent, QuasiDescent)
+            descent.patience = 3
+            multistart.advance(descent, max(Settings.QUASI_STAGES), first=16)
+        other = multistart.winner().model
+        allowed = Settings.MODERATION_COST[excess > Settings.WILD_GAIN] * task.error(model)
+        if task.error(other) <= allowed and peak_gain(other).value < excess * fit.moderate_gain / 2:
+            return replace(found, model=other)
+    return found
 
 
 def _from_above(task: Task, starts: CommonPoleStarts, advance: Callable[..., None]) -> list[Start]:
