@@ -49,7 +49,7 @@ class Property(ABC):
         return type(self).lmi is not Property.lmi
 
     def distances(self, response: Array) -> Array:
-        """Internal: how far each of these values of a response is, at least, from any that has the property."""
+        """Internal: how far these values of a response are, at least, from any with the property."""
         return np.zeros(len(response))
 
     def in_units(self, gain: float, rate: float) -> Property:

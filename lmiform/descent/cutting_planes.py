@@ -23,7 +23,7 @@ from lmiform.numerics.grids import climb, local_maxima, pole_grid
 
 
 def cut_inside(fit: Fit, sections: Sections, grid: Grid, slack: float) -> Sections:
-    """About the nearest model on `grid` that meets the goal's inequalities, to within `slack` on either side."""
+    """About the nearest model on `grid` that meets the goal's inequalities, give or take `slack`."""
     for _ in range(1 if sections.signs is None else Settings.SYMMETRIC_CUTS):
         moved = _nearest(fit, sections, grid, slack)
         if moved is sections:
@@ -86,7 +86,7 @@ def whole_axis(sections: Sections) -> Array:
 def _peaks(
     wanted: FrequencyInequality, sections: Sections, axis: Array, slack: float, held: Array | None
 ) -> tuple[Array, ...]:
-    """The Directions in which the inequality is missed or nearly so, by how much, and the margin to aim for."""
+    """The Directions in which the inequality is missed or nearly, by how much, and the margin to keep."""
 
     def height(omega: Array) -> Array:
         return heights(wanted, sections.response(1j * omega))[:, 0]

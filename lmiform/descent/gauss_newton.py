@@ -6,7 +6,7 @@ the rows of ``[C D]`` share one diagonal block, which is eliminated first. What 
 stiffness in single directions of the response, is added as rows of low rank.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg as la
@@ -24,7 +24,7 @@ class Directions(NamedTuple):
     right: Array
 
     def states(self, sections: Sections) -> tuple[Array, Array]:
-        """``left [C R, I]`` and ``[R B; I] right``: an entry of S counts by its row and its column in these."""
+        """``left [C R, I]`` and ``[R B; I] right``: an entry of S counts by its row and column here."""
         fractions = sections.fractions(self.points)[:, np.arange(sections.layout.order) // 2]
         left, right = (
             np.hstack([(side @ terms[0].T + self.points[:, None] * (side @ terms[1].T)) * fractions, side])
@@ -98,86 +98,102 @@ def _windows(sections: Sections) -> list[Array]:
     return [np.flatnonzero(np.isin(blocks, each)) for each in chosen]
 
 
+class _Derivatives(NamedTuple):
+    """Those of the response in the parameters of some whole blocks, as coefficients of scalar functions.
+
+    The functions are 1 and s over each block's determinant, then 1, s and s² over its square, and last 1.
+    """
+
+    #: The functions' Gram matrix.
+    F: Array
+    #: For each state its two functions, and their coefficients in its column of ``C R`` and its row of ``R
+    #: B``.
+    simple: Array
+    left: Array
+    right: Array
+    #: For each parameter of A its three functions, and their coefficient matrices.
+    double: Array
+    moves: Array
+
+    @classmethod
+    def of(cls, sections: Sections, states: Array, omega: Array, weights: Array) -> Self:
+        left, right = (terms[:, states] for terms in sections.numerators)
+        firsts, blocks = np.arange(0, len(states) - 1, 2), np.arange(len(states)) // 2
+        dampings = _products(left, right) * sections.damping_slopes[states, None, None, None]
+        couplings = _products(left[:, firsts], right[:, firsts + 1]) - _products(
+            left[:, firsts + 1], right[:, firsts]
+        )
+        s, fractions = 1j * omega[:, None, None], sections.fractions(1j * omega)[:, states[::2] // 2, None]
+        functions = [fractions * s ** np.arange(2), fractions**2 * s ** np.arange(3), np.ones_like(s)]
+        rows = real_rows(np.hstack([f.reshape(len(s), -1) for f in functions]) * np.sqrt(weights)[:, None])
+        simple = 2 * blocks[:, None] + np.arange(2)
+        double = 2 * fractions.shape[1] + 3 * np.append(blocks, blocks[firsts])[:, None] + np.arange(3)
+        return cls(rows.T @ rows, simple, left, right, double, np.concatenate([dampings, couplings]))
+
+    def transposed(self) -> Self:
+        return self._replace(left=self.right, right=self.left, moves=self.moves.swapaxes(2, 3))
+
+    def outer(self, constants: Array) -> tuple[Array, Array]:
+        """The columns of ``[C D]`` against each function and input, and against each other."""
+        Z = np.einsum("itf,tib->ifb", self.F[self.simple], self.right)
+        Z = np.concatenate([Z, self.F[-1][:, None] * np.eye(Z.shape[2])[constants, None]])
+        return Z, np.hstack([np.einsum("ijub,ujb->ij", Z[:, self.simple], self.right), Z[:, -1, constants]])
+
+    def inner(self) -> Array:
+        """The lower triangle of the Gram matrix of the entries of B and then the parameters of A."""
+        F, simple, left, _, double, moves = self
+        n, (count, _, p, m) = len(simple), moves.shape
+        H = np.zeros((n * m + count,) * 2)
+        own = np.einsum("itju,tiuj->ij", F[simple][:, :, simple], np.tensordot(left, left, (2, 2)))
+        for port in range(m):
+            H[port : n * m : m, port : n * m : m] = own
+        across = np.einsum("jteu,tja->ejua", F[simple][:, :, double], left).reshape(count, n, 3 * p)
+        H[n * m :, : n * m] = (across @ moves.reshape(count, 3 * p, m)).reshape(count, n * m)
+        flat, functions = moves.reshape(-1, p * m), double.ravel()
+        products = F[np.ix_(functions, functions)] * (flat @ flat.T)
+        H[n * m :, n * m :] = products.reshape(count, 3, count, 3).sum(axis=(1, 3))
+        return H
+
+    def across(self, Z: Array) -> Array:
+        """The entries of ``[C D]`` against those of `inner`, given Z as `outer` has it."""
+        (columns, _, m), n, (count, _, p, _) = Z.shape, len(self.simple), self.moves.shape
+        B = self.left.transpose(1, 2, 0) @ Z[:, self.simple].transpose(1, 2, 0, 3).reshape(n, 2, columns * m)
+        B = B.reshape(n, p, columns, m).transpose(1, 2, 0, 3).reshape(p * columns, n * m)
+        terms = Z[:, self.double].reshape(columns, count, 3 * m).transpose(1, 2, 0)
+        A = self.moves.swapaxes(1, 2).reshape(count, p, 3 * m) @ terms
+        return np.hstack([B, A.reshape(count, p * columns).T])
+
+
 class _Window:
     """The block Cholesky factor for the parameters of some whole blocks, and D."""
 
     def __init__(
         self, sections: Sections, states: Array, omega: Array, weights: Array, damping: float
     ) -> None:
-        layout, n = sections.layout, len(states)
-        k, numbers = layout.order, layout.numbers
-        left, right = (terms[:, states] for terms in sections.numerators)
-        firsts = np.arange(0, n - 1, 2)
-        moves = _products(left, right) * sections.damping_slopes[states, None, None, None]
-        turns = _products(left[:, firsts], right[:, firsts + 1]) - _products(
-            left[:, firsts + 1], right[:, firsts]
-        )
-        moves = np.concatenate([moves, turns])
-        poles = np.append(states, numbers[states[firsts], states[firsts] + 1])
+        layout, terms = sections.layout, _Derivatives.of(sections, states, omega, weights)
+        k, numbers, firsts = layout.order, layout.numbers, states[: len(states) - 1 : 2]
+        poles, ports = np.append(states, numbers[firsts, firsts + 1]), min(layout.inputs, layout.outputs)
         if layout.inputs > layout.outputs:  # B is then the larger part, and the one to eliminate.
-            left, right, moves, numbers = right, left, moves.swapaxes(2, 3), numbers.T
-        p, m = moves.shape[2:]
-        constants = np.arange(m * layout.free_feedthrough)
+            terms, numbers = terms.transposed(), numbers.T
+        constants = np.arange(ports * layout.free_feedthrough)
         outer = numbers[k:, np.append(states, k + constants)]
         self.numbers = np.concatenate([outer.ravel(), numbers[states, k:].ravel(), poles])
+        (Z, gram), H = terms.outer(constants), terms.inner()
 
-        # The functions are 1 and s over each determinant, then 1, s and s² over its square, and then 1.
-        s, blocks = 1j * omega[:, None, None], np.arange(n) // 2
-        fractions = sections.fractions(1j * omega)[:, states[::2] // 2, None]
-        functions = [fractions * s ** np.arange(2), fractions**2 * s ** np.arange(3), np.ones_like(s)]
-        functions = real_rows(
-            np.hstack([f.reshape(len(s), -1) for f in functions]) * np.sqrt(weights)[:, None]
+        width, blocks = sections.damping, np.arange(len(states)) // 2
+        sizes = np.sum(terms.left[1] ** 2, axis=1) + np.sum(terms.right[1] ** 2, axis=1)
+        sizes = np.bincount(blocks, sizes + width[states] / np.sqrt(weights.sum()))[blocks]
+        _damp(gram, np.append(sizes, np.full(len(constants), np.inf)), damping)
+        _damp(
+            H,
+            np.concatenate(
+                [np.repeat(sizes, ports), np.ones(len(states)), width[firsts] * width[firsts + 1]]
+            ),
+            damping,
         )
-        F = functions.T @ functions
-        simple = 2 * blocks[:, None] + np.arange(2)
-        double = 2 * fractions.shape[1] + 3 * np.append(blocks, blocks[firsts])[:, None] + np.arange(3)
-
-        # Column i of [C D] against each function, by input; then against the columns themselves.
-        Z = np.einsum("itf,tib->ifb", F[simple], right)
-        Z = np.concatenate([Z, F[-1][:, None] * np.eye(m)[constants, None]])
-        gram = np.hstack([np.einsum("ijub,ujb->ij", Z[:, simple], right), Z[:, -1, constants]])
-        H = np.zeros((n * m + len(poles),) * 2)
-        own = np.einsum(
-            "itju,itju->ij", F[simple][:, :, simple], np.tensordot(left, left, (2, 2)).transpose(1, 0, 3, 2)
-        )
-        for port in range(m):
-            H[port : n * m : m, port : n * m : m] = own
-        across = np.einsum("jteu,tja->euja", F[simple][:, :, double], left).transpose(0, 2, 1, 3)
-        H[n * m :, : n * m] = (across.reshape(len(poles), n, -1) @ moves.reshape(len(poles), -1, m)).reshape(
-            len(poles), -1
-        )
-        flat = moves.reshape(-1, p * m)
-        H[n * m :, n * m :] = (
-            (F[np.ix_(double.ravel(), double.ravel())] * (flat @ flat.T))
-            .reshape(len(poles), 3, -1, 3)
-            .sum((1, 3))
-        )
-
-        # The response bends by a mode's size times the square of its relative change, so the damping goes with
-        # that size, where Marquardt's goes with its square. A little more keeps a weak mode in its place.
-        width = sections.damping[states]
-        sizes = np.sum(left[1] ** 2, axis=1) + np.sum(right[1] ** 2, axis=1) + width / np.sqrt(weights.sum())
-        sizes = np.bincount(blocks, sizes)[blocks]
-        reach = np.concatenate([np.repeat(sizes, m), np.ones(n), width[firsts] * width[firsts + 1]])
-        for matrix, squares in ((gram, np.append(sizes, np.full(len(constants), np.inf))), (H, reach)):
-            diagonal = np.diag(matrix)
-            added = damping * (np.sqrt(diagonal / squares) + 0.1 / squares) + 1e-11 * diagonal
-            matrix[np.diag_indices_from(matrix)] += added
 
         self._outer = la.solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
-        Z = np.tensordot(self._outer, Z, 1)
-        Y = np.empty((p, len(gram), len(H)))
-        Y[:, :, : n * m] = (
-            (left.transpose(1, 2, 0) @ Z[:, simple].transpose(1, 2, 0, 3).reshape(n, 2, -1))
-            .reshape(n, p, -1, m)
-            .transpose(1, 2, 0, 3)
-            .reshape(p, len(gram), -1)
-        )
-        Y[:, :, n * m :] = (
-            moves.swapaxes(1, 2).reshape(len(poles), p, -1)
-            @ Z[:, double].reshape(len(gram), len(poles), -1).transpose(1, 2, 0)
-        ).transpose(1, 2, 0)
-        self._across = Y.reshape(-1, len(H))
+        self._across = terms.across(np.tensordot(self._outer, Z, 1))
         H -= self._across.T @ self._across
         self._inner = la.cholesky(H.T, overwrite_a=True, check_finite=False)
 
@@ -193,6 +209,18 @@ class _Window:
         rest = la.solve_triangular(self._inner, vector[count:], check_finite=False)
         outer = (vector[:count] - self._across @ rest).reshape(-1, len(self._outer)) @ self._outer
         return np.append(outer, rest)
+
+
+def _damp(gram: Array, squares: Array, damping: float) -> None:
+    """Add a damping in place, given the squares of the changes in the parameters that count as large.
+
+    The response bends by a mode's size times the square of its relative change, so the damping goes with that
+    size, where Marquardt's goes with its square. A little more keeps a weak mode in its place.
+    """
+    diagonal = np.diag(gram)
+    gram[np.diag_indices_from(gram)] += (
+        damping * (np.sqrt(diagonal / squares) + 0.1 / squares) + 1e-11 * diagonal
+    )
 
 
 def _products(left: Array, right: Array) -> Array:

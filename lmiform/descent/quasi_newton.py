@@ -54,7 +54,8 @@ def minimize(
     while taken < steps and slow < 2 and proceed():
         direction, length = -_inverse(matrix, history, here.gradient), 1.0
         slope = direction @ here.gradient
-        # Poles that nearly cancel lie in curved valleys, so the step bends to keep the response on its tangent.
+        # Poles that nearly cancel lie in curved valleys, so the step bends to keep the response on its
+        # tangent.
         departure = _departure(here.point, direction, omega)
         bend = -matrix.solve(
             here.point.gradient(1j * omega, weights[:, None, None] * departure(direction).conj())
@@ -145,8 +146,8 @@ def _curvature(objective: ErrorNorm, here: _Sample, anchor: Anchor | None) -> tu
         slopes = Directions(np.full(channels, anchor.point + 0j), left, right).slopes(point)
         columns.append(slopes * np.sqrt(_ANCHORED * parts[0].sum()))
     omega, place = np.unique(np.concatenate(omegas), return_inverse=True)
-    weights = np.bincount(place, np.concatenate(parts))
-    return omega[weights > 0], weights[weights > 0], np.hstack(columns)
+    total = np.bincount(place, np.concatenate(parts))
+    return omega[total > 0], total[total > 0], np.hstack(columns)
 
 
 def _departure(point: Sections, direction: Array, omega: Array) -> Callable[[Array], Array]:

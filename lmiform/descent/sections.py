@@ -143,7 +143,7 @@ class Sections:
 
     @cached_property
     def numerators(self) -> tuple[Array, Array]:
-        """The coefficients of 1 and s in each state's column of ``C R`` and row of ``R B``, over `fractions`."""
+        """Those of each state's column of ``C R`` and row of ``R B``, as coefficients of 1 and s."""
         k, partner = self.layout.order, self.layout.partner
         B, C = self.S[:k, k:], self.S[k:, :k].T
         other, w = self.damping[partner, None], self.coupling[:, None]
@@ -211,14 +211,9 @@ class Sections:
         return self.symmetric(own)
 
     def in_parameters(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
-        k, gradient, hessian = (
-            self.layout.order,
-            self.carried(gradient),
-            self.carried(self.carried(hessian).T),
-        )
-        hessian[np.arange(k), np.arange(k)] += gradient[:k] * (
-            1 - 2 * (self.damping - self.floor) / self.span
-        )
+        gradient, hessian = self.carried(gradient), self.carried(self.carried(hessian).T)
+        states, share = np.arange(self.layout.order), (self.damping - self.floor) / self.span
+        hessian[states, states] += gradient[states] * (1 - 2 * share)
         return gradient, hessian
 
     @cached_property

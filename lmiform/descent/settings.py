@@ -44,8 +44,8 @@ class Settings:
     WINDOW, STIFF_ROWS = 2400, 600
     #: The penalty on a missed inequality, for each unit of sharpness, beside the same miss of the samples.
     STIFFNESS = 10.0
-    #: Away from the samples, a gain over this multiple of their largest is charged by its logarithm. With this
-    #: stiffness, a peak ten times too high must lower the error by about a twentieth.
+    #: Away from the samples, a gain over this multiple of their largest is charged by its logarithm. With
+    #: this stiffness, a peak ten times too high must lower the error by about a twentieth.
     MODERATE_GAIN, MODERATION = 1.5, 4e-3
 
     # Cutting planes.
@@ -93,10 +93,11 @@ class Settings:
 
     #: With more parameters, a fit of samples takes the quasi-Newton descent alone.
     SAMPLE_PARAMETERS = 150
-    #: A smaller fit is moderated afterwards, if that multiplies its error by at most the first factor, or by the
-    #: second where its gain is over `WILD_GAIN` times the moderate one.
+    #: A smaller fit is moderated afterwards, if that multiplies its error by at most the first factor, or by
+    #: the second where its gain is over `WILD_GAIN` times the moderate one.
     MODERATION_COST, WILD_GAIN = (1.01, 1.1), 50
-    #: In a search for the order, one is given up if after a stage its error is this factor above the tolerance.
+    #: In a search for the order, one is given up if after a stage its error is this factor above the
+    #: tolerance.
     HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
     #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.
     ORDER_RESOLUTION, HASTE = 0.02, 7e-4
@@ -104,8 +105,8 @@ class Settings:
     FIRST_STEP = 0.15
     #: A given order is also approached through these multiples of it.
     APPROACH = (1.7, 1.42, 1.19)
-    #: That, and starts from several fits, are for models whose round of steps takes under the first work. Under
-    #: the second, their stages are lengthened to take as long as that model's.
+    #: That, and starts from several fits, are for models whose round of steps takes under the first work.
+    #: Under the second, their stages are lengthened to take as long as that model's.
     CHEAP_ROUND, PATIENT_ROUND = 0.5, 0.2
     #: As `RACE_MARGINS`, for quasi-Newton descents.
     QUASI_MARGINS: ClassVar = {2: 1.25, 8: 1.05}

@@ -15,8 +15,8 @@ def smallest_order(reducer: Reducer, tolerance: float) -> Result:
     kind, last = reducer.kind, reducer.kind.search_limit
     if kind.least_error > tolerance:
         raise SolveError(
-            f"No model with {' and '.join(kind.goal.constraints)} has an error below {kind.least_error:.4g}, as "
-            f"the samples miss that by as much. Raise the tolerance from {tolerance:.4g}."
+            f"No model with {' and '.join(kind.goal.constraints)} has an error below {kind.least_error:.4g}, "
+            f"as the samples miss that by as much. Raise the tolerance from {tolerance:.4g}."
         )
     first = next((k for k in range(kind.min_order, last) if (kind.lower_bound(k) or 0.0) <= tolerance), last)
     if not reducer.method.finds_order(kind.name):

@@ -1,7 +1,7 @@
 """Fits in which all channels share their poles, with as many poles as the samples call for."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
@@ -31,7 +31,8 @@ _RIDGE = 0.2
 _GROWTH = 1.45
 
 
-class CommonPoles(NamedTuple):
+@dataclass(frozen=True)
+class CommonPoles:
     poles: Array
     #: Of `basis`, with shape (functions, outputs, inputs).
     residues: Array

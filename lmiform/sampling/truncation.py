@@ -69,4 +69,4 @@ def stabilized(G: StateSpace) -> StateSpace:
 
 def _triangular(rows: Array) -> Array:
     """A factor of the same Gram matrix, with no more rows than columns."""
-    return np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows

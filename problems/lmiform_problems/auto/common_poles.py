@@ -16,8 +16,8 @@ from lmiform.systems import StateSpace, truncate
 
 ORIGIN = "a common-pole fit"
 
-#: The weights of the frequencies beyond the samples in the two truncations. The first spends few states there,
-#: and the second keeps the model stable and its gain low.
+#: The weights of the frequencies beyond the samples in the two truncations. The first spends few states
+#: there, and the second keeps the model stable and its gain low.
 _ELSEWHERE = (0.03, 1.0)
 #: The most states of a fit, which are balanced as one dense matrix.
 _MAX_STATES = 5000
@@ -55,7 +55,7 @@ class CommonPoleStarts:
         return self._errors[-1][0]
 
     def grow(self, level: float, order: int = 0) -> None:
-        """Add poles until the error is at `level` or stalls, and there are states enough to cut `order` from."""
+        """Add poles until the error is at `level` or stalls, and the fit has well over `order` states."""
         deadline = self._task.deadline
         with progress("fitting common poles") as advance, deadline.keeping(share=0.5):
             proceed = deadline.pace(growth=3)

@@ -86,15 +86,15 @@ class _OrderSearch:
 
     def _try(self, order: int) -> None:
         starts, met = self._starts, self._met
-        trial = Trial(self.task_at(order), self._advance, 0.998 * self._tolerance)
+        trial = Trial(self.task_at(order), self._advance, enough=0.998 * self._tolerance)
         with self._closing(order if met is None else met):
             near = met if met is not None else max(self.errors, default=None)
             if near is not None and order - near <= Settings.ADDED_STATES:
                 trial.run([(ORIGIN, starts.cut_down(self._trials[near].model, order))])
-            if met is None or (trial.error > self._tolerance and self._work < Settings.FIRST_STARTS_WORK / 2):
-                if not trial.multistart.descents or trial.error > self._tolerance:
-                    starts.grow(np.inf, order)
-                    trial.run(list(starts.at(order)))
+            missed = not trial.multistart.descents or trial.error > self._tolerance
+            if missed and (met is None or self._work < Settings.FIRST_STARTS_WORK / 2):
+                starts.grow(np.inf, order)
+                trial.run(list(starts.at(order)))
         self._trials[order], self.errors[order] = trial, trial.error
         self._work += trial.multistart.fit.work
 

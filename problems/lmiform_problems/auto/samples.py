@@ -18,18 +18,16 @@ from lmiform_problems.auto.starts import Start
 class Trial:
     """A race of quasi-Newton descents at one order, which may end once the error is `enough`."""
 
-    def __init__(self, task: Task, advance: Callable[..., None], enough: float = 0.0) -> None:
-        self.task, self.enough, self._advance = task, enough, advance
+    def __init__(
+        self, task: Task, advance: Callable[..., None], *, effort: float = 1.0, enough: float = 0.0
+    ) -> None:
+        self.task, self.effort, self.enough, self._advance = task, effort, enough, advance
         self.multistart = Multistart(fit_for(task), newton_parameters=-1)
-        #: See `QuasiDescent.patience`.
-        self.patience = 1.0
+        self._round = QuasiDescent.round_seconds(self.multistart.fit.layout) / max(effort, 1e-9)
+        #: Whether several starts can be afforded.
+        self.cheap = self._round < Settings.CHEAP_ROUND
         #: A start that is already good enough. An exact fit loses digits in the form that a descent gives it.
         self._exact: StateSpace | None = None
-
-    @property
-    def cheap(self) -> bool:
-        """Whether several starts can be afforded."""
-        return QuasiDescent.round_seconds(self.multistart.fit.layout) < Settings.CHEAP_ROUND
 
     @property
     def error(self) -> float:
@@ -40,11 +38,13 @@ class Trial:
         """The best model, as a start for other orders."""
         return self._exact or self.multistart.leader.estimate
 
-    def run(
-        self, starts: list[Start], *, until: float = np.inf, work: float = Settings.FIRST_STARTS_WORK
-    ) -> None:
-        """Go through the stages `until` that sharpness. Past this `work`, only the best start goes on."""
+    def run(self, starts: list[Start], *, brief: bool = False, patient: bool = False) -> None:
+        """A `brief` race takes one start through least squares. A `patient` one has longer stages."""
         task, multistart = self.task, self.multistart
+        work, patience = (
+            Settings.FIRST_STARTS_WORK * self.effort * (not brief),
+            Settings.PATIENT_ROUND / self._round * patient,
+        )
         racing: list[QuasiDescent] = []
         for origin, model in starts:
             if multistart.descents and task.deadline.expired:
@@ -57,12 +57,12 @@ class Trial:
                 return
         if not self.cheap:
             racing.sort(key=lambda descent: descent.mean_error)  # Hardly more than one will go on.
-        for stage in (stage for stage in Settings.QUASI_STAGES if stage <= until):
+        for stage in [2] if brief else Settings.QUASI_STAGES:
             for number, descent in enumerate(racing):
                 if multistart.leader.finished or (number and multistart.fit.work > work):
                     del racing[number:]
                     break
-                descent.patience = float(np.clip(self.patience, 1, 8 if stage > 2 else 2))
+                descent.patience = float(np.clip(patience, 1, 8 if stage > 2 else 2))
                 multistart.advance(descent, stage)
                 self._advance(f"order {task.order}")
             # After least squares the largest error says little about where a descent will end.
@@ -76,7 +76,7 @@ class Trial:
 def fit_order(task: Task, effort: float) -> Multistart:
     """The descents at the task's order, of which the best has been through all its stages."""
     with progress("refining") as advance:
-        trial = Trial(task, advance)
+        trial = Trial(task, advance, effort=effort)
         with trial.multistart.searching():
             starts = CommonPoleStarts(task)
             starts.grow(task.lower_bound, task.order)
@@ -88,11 +88,8 @@ def fit_order(task: Task, effort: float) -> Multistart:
                             (f"the model of order {model.order}", starts.cut_down(model, task.order))
                         )
                 with suppress(*BREAKDOWNS):
-                    models = _from_above(task, starts, advance) + models
-            trial.patience = (
-                effort * Settings.PATIENT_ROUND / QuasiDescent.round_seconds(trial.multistart.fit.layout)
-            )
-            trial.run(models, work=effort * Settings.FIRST_STARTS_WORK)
+                    models = _from_above(task, starts, advance, effort) + models
+            trial.run(models, patient=True)
     return trial.multistart
 
 
@@ -115,7 +112,9 @@ def moderated(task: Task, found: Candidate) -> Candidate:
     return found
 
 
-def _from_above(task: Task, starts: CommonPoleStarts, advance: Callable[..., None]) -> list[Start]:
+def _from_above(
+    task: Task, starts: CommonPoleStarts, advance: Callable[..., None], effort: float
+) -> list[Start]:
     """A start that has come down from a higher order in short steps, each followed by least squares.
 
     Truncation alone cannot merge the copies of a common pole, which differ only a little in what they fit.
@@ -123,9 +122,9 @@ def _from_above(task: Task, starts: CommonPoleStarts, advance: Callable[..., Non
     above = None
     for share in Settings.APPROACH:
         order = round(share * task.order)
-        trial = Trial(replace(task, order=order, lower_bound=0.0), advance)
+        trial = Trial(replace(task, order=order, lower_bound=0.0), advance, effort=effort)
         if trial.cheap and task.order < order < starts.fit.states and not task.deadline.expired:
             models = [(ORIGIN, starts.cut_down(above, order))] if above else list(starts.at(order))
-            trial.run(models, until=2, work=0.0)
+            trial.run(models, brief=True)
             above = trial.model
     return [(ORIGIN, starts.cut_down(above, task.order))] if above else []
