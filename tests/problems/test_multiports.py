@@ -76,6 +76,7 @@ def test_a_passive_reciprocal_fit_of_noisy_samples():
     assert result.lower_bound >= 0.999 * gains(data.response - data.response.mT).max() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quasi_newton")
 @pytest.mark.parametrize(
     "options",
@@ -102,6 +103,7 @@ def test_quasi_newton_steps_come_near_truncation_or_beat_it(options):
 
 
 @pytest.mark.usefixtures("quasi_newton")
+@pytest.mark.slow
 def test_discrete_samples_of_an_admittance_stay_passive():
     data = lf.FrequencyData(2 * np.arctan(OMEGA / 5), response(admittance(2, 8), OMEGA), dt=1.0)
     result = lf.reduce(data, 10, method=QUICK, preserve="passivity")
@@ -142,6 +144,7 @@ def test_cutting_planes_find_the_nearest_passive_residues():
     assert np.sum(np.abs(response(cut - G, omega)) ** 2) == pytest.approx(peer.fun, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_reciprocity_of_a_dense_model():
     G = admittance(3, 8)
     result = lf.reduce(G, 4, method=QUICK, preserve=["reciprocal", "passivity"])

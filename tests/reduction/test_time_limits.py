@@ -11,10 +11,11 @@ import scipy.sparse as sp
 import lmiform as lf
 from lmiform.analysis import levelset
 from lmiform.descent import Descent
+from lmiform.descent.gauss_newton import GaussNewton
 from lmiform.descent.objective import ErrorNorm
 from lmiform.reduction import task
 from lmiform.runtime.budget import Budget, balance_seconds
-from lmiform.sampling import fitting, sampler as sampling, vectorfit
+from lmiform.sampling import sampler as sampling, truncation, vectorfit
 from lmiform.solving.status import Status
 from lmiform_problems.models import kind as dense
 from support import random_system, response, swept_peak
@@ -159,11 +160,11 @@ def test_vector_fitting_stops_in_time(clock):
 
 def test_a_multiport_is_fitted_in_time(clock, data):
     samples = lf.load(data / "touchstone" / "PowerSI_example.S8P")
-    clock.charge(fitting, "balance", lambda model: 3 * balance_seconds(model.order))
+    clock.charge(truncation, "spectral_states", lambda model: balance_seconds(model.order))
     clock.charge(vectorfit, "_relocated", 0.5)
     clock.charge(Descent, "_look", 0.5)
     clock.charge(levelset, "_locate", 0.3)
-    clock.charge(ErrorNorm, "derivatives", 1.5)
+    clock.charge(GaussNewton, "__init__", 1.0)
     result = lf.reduce(samples, 184, preserve="bounded-real", time_limit=5)
     assert clock.holds(5) and result.order <= 184
     # Whatever the constraint costs, the figure of a good fit is in the result.

@@ -10,7 +10,7 @@ from lmiform.analysis import Reciprocal
 from lmiform.descent import BREAKDOWNS
 from lmiform.numerics import Array, Spectral
 from lmiform.reduction import Task
-from lmiform.runtime import balance_seconds, progress
+from lmiform.runtime import balance_seconds, progress, qr_seconds
 from lmiform.sampling import CommonPoles, UnitSamples, balanced_on_samples, growing_fits, stabilized
 from lmiform.systems import StateSpace, truncate
 
@@ -43,7 +43,13 @@ class CommonPoleStarts:
         ports = min(data.inputs, data.outputs)
         determined = 2 * len(np.unique(data.omega)) - 1 - int(data.omega[0] == 0)
         most = min(determined, int(_SURPLUS * task.order) + 4, _MAX_STATES // ports)
-        self._fits = growing_fits(self._samples, 4, most, task.deadline)
+        # No fit with fewer poles can fill a given order, but a larger first one may not end in time.
+        first, deadline = task.order // ports if task.tolerance is None else 0, task.deadline
+        while first > 4 and not deadline.allows(
+            deadline.forecast(10 * balance_seconds(first * ports) + 60 * qr_seconds(8 * first, first))
+        ):
+            first = 2 * first // 3
+        self._fits = growing_fits(self._samples, 2 * max(first // 2, 2), most, task.deadline)
         #: For each fit so far, its error as the goal defines it, and its weighted root mean square.
         self._errors: list[tuple[float, float]] = []
         self._balanced: list[StateSpace] = []
