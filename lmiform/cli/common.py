@@ -36,8 +36,8 @@ def add_preserve(parser: Any) -> None:
         "--preserve",
         type=lambda text: [name.strip() for name in text.split(",")] if "," in text else text,
         metavar="PROPERTY",
-        help="passivity, bounded-real (passivity of S-parameters), negative-imaginary or second-order; "
-        "several with commas",
+        help="passivity, bounded-real (passivity of S-parameters), reciprocal, negative-imaginary or "
+        "second-order; several with commas",
     )
 
 

@@ -63,8 +63,8 @@ def reduce(
             "relative" stands for the inverse of the system.
         input_weight: A weight on the inputs. The error is ``weight (G - model) input_weight``.
         band: The frequencies (low, high), in rad/s, at which the error counts.
-        preserve: "passivity" (also "positive-real"), "bounded-real", "negative-imaginary", "second-order", a
-            Property, or a list of these. Each is verified at all frequencies.
+        preserve: "passivity" (also "positive-real"), "bounded-real", "reciprocal", "negative-imaginary",
+            "second-order", a Property, or a list of these. Each is verified at all frequencies.
         match_dc: Keep the gain at frequency zero exactly.
         match_feedthrough: Keep D exactly, so that a strictly proper model stays so.
         time_limit: Seconds for the whole call, which then returns the best verified model so far.

@@ -43,13 +43,7 @@ class CommonPoleStarts:
         ports = min(data.inputs, data.outputs)
         determined = 2 * len(np.unique(data.omega)) - 1 - int(data.omega[0] == 0)
         most = min(determined, int(_SURPLUS * task.order) + 4, _MAX_STATES // ports)
-        # No fit with fewer poles can fill a given order, but a larger first one may not end in time.
-        first, deadline = task.order // ports if task.tolerance is None else 0, task.deadline
-        while first > 4 and not deadline.allows(
-            deadline.forecast(10 * balance_seconds(first * ports) + 60 * qr_seconds(8 * first, first))
-        ):
-            first = 2 * first // 3
-        self._fits = growing_fits(self._samples, 2 * max(first // 2, 2), most, task.deadline)
+        self._fits = growing_fits(self._samples, _first_count(task, ports), most, task.deadline)
         #: For each fit so far, its error as the goal defines it, and its weighted root mean square.
         self._errors: list[tuple[float, float]] = []
         self._balanced: list[StateSpace] = []
@@ -146,3 +140,14 @@ class CommonPoleStarts:
 
     def _cut(self, balanced: StateSpace, order: int) -> StateSpace:
         return self._samples.outward(stabilized(truncate(balanced, min(order, balanced.order))))
+
+
+def _first_count(task: Task, ports: int) -> int:
+    """The fewest poles that can fill a given order, or fewer if that fit and its truncation take too long."""
+    count, deadline = task.order // ports if task.tolerance is None else 0, task.deadline
+    while count > 4:
+        seconds = 60 * qr_seconds(8 * count, count) + 10 * balance_seconds(count * ports)
+        if deadline.allows(deadline.forecast(seconds)):
+            break
+        count = 2 * count // 3
+    return 2 * max(count // 2, 2)
