@@ -138,16 +138,15 @@ def check_gap(given: Given, rng: np.random.Generator) -> None:
             if "winding condition" not in str(error):
                 raise
             continue
-        model, reduced = verdicts.reduced_response(request, result, given.dt), result.model
-        if winds(given.numbers, (reduced.A, reduced.B, reduced.C, reduced.D), discrete):
+        model = verdicts.reduced_response(request, result, given.dt)
+        reduced = tuple(getattr(result.model, name) for name in "ABCD")
+        if winds(given.numbers, reduced, discrete):
             raise Wrong(f"{request}: the winding condition fails")
-        # The graphs are smooth where the responses have poles, but the oracle cannot go to a pole itself.
-        poles = np.append(truth.poles, model.poles)
+        first, second = (_graph(each, discrete) for each in (given.numbers, reduced))
+        poles = np.concatenate([each.poles for each in (truth, model, first, second)])
+        # The graphs are smooth at a pole on the axis.
         poles = 1j * poles.imag - np.maximum(np.abs(poles.real), 1e-6 * np.abs(poles) + 1e-6 * rates[0])
-        band = (1e-7 * rates[0] * bool(given.marginal), np.inf)
-        sweep = Sweep(
-            lambda w, G=model: _projector(truth.at(w)) - _projector(G.at(w)), poles, discrete, band, 1e-10
-        )
+        sweep = Sweep(lambda w, G=first, H=second: G.at(w) - H.at(w), poles, discrete, noise=1e-10)
         gap = sweep.peak(warped([result.worst_frequency or 0], given.dt))
         verdicts.check_levels(request, result, gap, 1e-8, 10 * verdicts.DIGITS)
         attained.append((request, result, gap))
@@ -159,11 +158,23 @@ def check_gap(given: Given, rng: np.random.Generator) -> None:
         raise Wrong("the default found no model where truncation did")
 
 
-def _projector(values: Array) -> Array:
-    """That on the pairs (y, u). The gap is the norm of the difference of two."""
-    count, _, m = values.shape
-    Q = np.linalg.qr(np.concatenate([values, np.broadcast_to(np.eye(m), (count, m, m))], axis=1))[0]
-    return Q @ Q.conj().swapaxes(1, 2)
+def _graph(G: Matrices, discrete: bool) -> Response:
+    """The projector on the pairs (y, u). The gap is the norm of the difference of two.
+
+    The pairs are taken under a feedback, which changes none of them. Next to a pole on the axis the response
+    itself is so large that rounding it loses all but one of its directions.
+    """
+    (A, B, C, D), m = G, G[1].shape[1]
+    F = np.random.default_rng(0).normal(size=(m, len(C))) @ C
+    pairs = responses.of_matrices(
+        A + B @ F, B, np.vstack([C + D @ F, F]), np.vstack([D, np.eye(m)]), discrete=discrete
+    )
+
+    def at(w: Array) -> Array:
+        Q = np.linalg.qr(pairs.at(w))[0]
+        return Q @ Q.conj().swapaxes(1, 2)
+
+    return replace(pairs, at=at)
 
 
 def winds(full: Matrices, reduced: Matrices, discrete: bool) -> bool:
