@@ -2,8 +2,9 @@
 
 Each model is balanced and truncated to n states, and the LMIs for order n/5 are solved by each contestant
 in a process of its own. lmiform is timed from the declaration to the verified answer, a peer from the
-declaration to its unverified one; imports are left out. A peer *solves* a case if it returns lmiform's
-verified optimum to 1e-5. Needs the `peers` extra, and LMIFORM_DATA set to the folder with slicot/.
+declaration to its unverified one; imports are left out, and on one thread the time is CPU time. A peer
+*solves* a case if it returns lmiform's verified optimum to 1e-5. Needs the `peers` extra, and LMIFORM_DATA
+set to the folder with slicot/.
 
     python benchmarks/solvers.py
     python benchmarks/solvers.py --models iss --states 60 100 --solvers structured
@@ -24,6 +25,7 @@ import numpy as np
 
 SOLVERS = ["structured", "cvxpy-sdpa", "cvxpy-clarabel", "picos-cvxopt", "picos-qics"]
 AGREEMENT = 1e-5
+clock = time.process_time if os.environ.get("OMP_NUM_THREADS") == "1" else time.perf_counter
 
 
 def with_lmiform(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: str) -> dict[str, Any]:
@@ -31,18 +33,18 @@ def with_lmiform(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: st
     from lmiform.solving import solve
     from lmiform_problems.models.ankelhed import algorithm_c
 
-    start = time.perf_counter()
+    start = clock()
     solution = solve(algorithm_c(A, B, C, k)[0], backend=solver)
-    solved = time.perf_counter()
+    solved = clock()
     lower(algorithm_c(A, B, C, k)[0])
-    times = {"seconds": solved - start, "compile": time.perf_counter() - solved}
+    times = {"seconds": solved - start, "compile": clock() - solved}
     return {"value": solution.objective, "status": solution.status, **times}
 
 
 def with_cvxpy(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: str) -> dict[str, Any]:
     import cvxpy as cp
 
-    start = time.perf_counter()
+    start = clock()
     n, m = B.shape
     Qk, Xk, q = (cp.Variable((size, size), symmetric=True) for size in (k, k, n - k))
     level, zero = cp.Variable(), np.zeros((k, n - k))
@@ -53,16 +55,16 @@ def with_cvxpy(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: str)
         Qk >> Xk,
     ]
     problem = cp.Problem(cp.Minimize(level), constraints)
-    declared = time.perf_counter() - start
+    declared = clock() - start
     problem.solve(solver=solver.upper())
-    times = {"seconds": time.perf_counter() - start, "compile": declared + problem.compilation_time}
+    times = {"seconds": clock() - start, "compile": declared + problem.compilation_time}
     return {"value": None if level.value is None else float(level.value), "status": problem.status, **times}
 
 
 def with_picos(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: str) -> dict[str, Any]:
     import picos
 
-    start = time.perf_counter()
+    start = clock()
     n, m = B.shape
     Qk, Xk, q = (picos.SymmetricVariable(*pair) for pair in (("Qk", k), ("Xk", k), ("q", n - k)))
     level, zero = picos.RealVariable("level"), picos.Constant(np.zeros((k, n - k)))
@@ -74,7 +76,7 @@ def with_picos(A: np.ndarray, B: np.ndarray, C: np.ndarray, k: int, solver: str)
     problem += picos.block([[X * F + F.T * X, X * G], [G.T * X, -level * picos.I(m)]]) << 0
     problem += Qk >> Xk
     status = problem.solve(solver=solver, primals=None).claimedStatus
-    return {"value": level.value, "status": status, "seconds": time.perf_counter() - start}
+    return {"value": level.value, "status": status, "seconds": clock() - start}
 
 
 def work(solver: str, folder: Path) -> None:

@@ -22,6 +22,8 @@ from lmiform_backends.solvers.structured.newton import BlockGram, Newton
 _REFINEMENTS = 8
 _HARMLESS = 1e-4
 """The error in z, beside the least eigenvalue of the scaled point, that does no harm to the next iterate."""
+_TRUSTED = 1e-2
+"""After one solve with so small an error, the others under the same scaling are not refined."""
 
 
 class Part(NamedTuple):
@@ -59,7 +61,7 @@ class Eliminated(Newton):
             factor.factorize(partial(_gram, parts))
             add_square(H, lemma.columns, factor.inverse_form(lemma.coupling))
         self.factor.factorize(partial(np.copyto, src=self.substitution.reduce(H)))
-        point = self.cones.point
+        point, self.known_error = self.cones.point, np.inf
         self.harmless = _HARMLESS * np.sqrt(point @ point / self.cones.degree)
 
     def solve(
@@ -81,9 +83,11 @@ class Eliminated(Newton):
                 z, wanted = self._particular(z, gradient)
             dy, dz = self._correction(y, bz - z, wanted)
             y, z, error = y + dy, z + dz, max(error, float(np.linalg.norm(dz)) / self.harmless)
+            error = error if count else self.known_error
+            self.known_error = error if count == 1 else self.known_error
             misses = 0 if error <= 0.7 * best[0] else misses + 1
-            best = (error, y, z) if error <= best[0] else best
-            if error <= allowed or misses > 1:
+            best = (error, y, z) if error <= best[0] or count == 1 else best
+            if error <= (allowed if count else _TRUSTED) or misses > 1:
                 break
         error, y, z = best
         return self._recovered(y, bz - z), z, error

@@ -137,12 +137,13 @@ class Iteration:
         # The response to a relative change in τ, less the iterate itself, which would cancel in it.
         self.response = self.newton.solve(self.tau * self.c, -self.slack, self._excess, 1.0)
         affine = self._direction(1.0, -point, -product)
-        sigma = min(max((1 - min(self._reach(affine), 1.0)) ** 4, 1e-6), 0.2)
+        power, most = (6, 0.02) if self.thorough else (4, 0.2)  # More correctors make up for less centring.
+        sigma = min(max((1 - min(self._reach(affine), 1.0)) ** power, 1e-6), most)
         direction = self._second_order(affine, sigma, mu)
         self.reach = self._reach(direction)
         for correct in (self._second_order, self._centred):
             for _ in range(2 if self.thorough or self.reach < 0.3 else 1):
-                if self.reach > (1.2 if self.thorough else 0.8):
+                if self.reach > (1.0 if self.thorough else 0.8):
                     break
                 direction, improved = self._better(direction, correct(direction, sigma, mu))
                 if not improved:
