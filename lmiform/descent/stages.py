@@ -69,7 +69,7 @@ class Descent:
         """Whether time is up, or nothing is left to gain over the lower bound or over rounding."""
         task = self.fit.task
         return task.deadline.expired or self.error <= max(
-            task.lower_bound * Settings.AT_THE_BOUND, Settings.NOISE
+            task.lower_bound * (Settings.AT_THE_BOUND + task.margin), Settings.NOISE
         )
 
     def advance(self, sharpness: float, *, first: float = 4) -> None:

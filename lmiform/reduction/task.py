@@ -61,6 +61,8 @@ class Task:
     backend: Any = "auto"
     strategy: Any = None
     deadline: Budget = field(default_factory=Budget)
+    #: The share above `lower_bound` within which a search is not worth its time.
+    margin: float = 0.0
     #: About how long `error` takes.
     error_seconds: float = 0.0
     #: Internal, for a method that `finds_order`: the error to meet at an order from `least_order` to `order`.

@@ -4,7 +4,7 @@ from lmiform.sampling.adaptive import MAX_SAMPLES, AdaptiveSamples
 from lmiform.sampling.common_poles import CommonPoles, growing_fits
 from lmiform.sampling.fitting import fit_samples
 from lmiform.sampling.instability import Deflation, PolesFound
-from lmiform.sampling.surrogate import fit_surrogate
+from lmiform.sampling.surrogate import fit_surrogate, without_unseen_peaks
 from lmiform.sampling.timed_sampler import TimedSampler
 from lmiform.sampling.truncation import balanced_on_samples, stabilized
 from lmiform.sampling.unit_samples import UnitSamples
@@ -26,4 +26,5 @@ __all__ = [
     "growing_fits",
     "mirrored",
     "stabilized",
+    "without_unseen_peaks",
 ]

@@ -23,8 +23,9 @@ from lmiform.sampling.timed_sampler import TimedSampler
 from lmiform.systems.statespace import StateSpace
 
 MAX_SAMPLES = 6000
-#: Under a time limit a projection is begun only if there is time for this many plain samples.
-_PROJECTION_SAMPLES = 200
+#: Under a time limit a projection is begun only if there is time for this many plain samples, and for
+#: these nominal seconds of dense work.
+_PROJECTION_SAMPLES, _PROJECTION_SECONDS = 200, 3.0
 
 Tolerance = Callable[[Array], Array]
 
@@ -185,7 +186,8 @@ class AdaptiveSamples(SpanningSamples):
         beyond = not self._latest and omega.min() > self._top
         if projection is None or allowed is None or timing or beyond:
             found = self.sampler(self.points(omega), deadline)
-            if timing and not budget.allows(_PROJECTION_SAMPLES * self.sampler.latency):
+            needed = _PROJECTION_SAMPLES * self.sampler.latency
+            if timing and not budget.allows(needed + budget.forecast(_PROJECTION_SECONDS)):
                 self._projection = None
             return found
         gaps = np.abs(omega[:, None] - np.append(self.omega, omega))

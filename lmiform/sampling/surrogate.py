@@ -8,7 +8,7 @@ from lmiform.runtime.budget import Budget
 from lmiform.sampling.fitting import with_poles
 from lmiform.sampling.vectorfit import basis, count_states, fit_poles, least_squares, spread_poles
 from lmiform.systems.statespace import StateSpace
-from lmiform.systems.transforms import rescale
+from lmiform.systems.transforms import rescale, to_continuous, to_discrete
 
 
 def fit_surrogate(
@@ -52,9 +52,24 @@ def fit_surrogate(
             advance(f"{states + added} poles")
     model = with_poles(best, omega, values.reshape(response.shape), weight)
     if not resolved and best.size:
-        peaks = np.linalg.norm(model.response(best.imag), axis=(1, 2))
-        unseen = peaks > 3 * np.linalg.norm(values, axis=1).max()
-        distances = np.abs(best.imag[:, None] - omega).min(axis=1)
-        best = np.where(unseen, np.minimum(best.real, -distances) + 1j * best.imag, best)
+        best = _widened(best, model, omega, np.linalg.norm(values, axis=1).max())
         model = with_poles(best, omega, values.reshape(response.shape), weight)
     return rescale(model, gain=gain, rate=rate)
+
+
+def without_unseen_peaks(model: StateSpace, omega: Array, response: Array) -> StateSpace:
+    """A fit of too few samples, with more damping where it has a tall peak that none of them shows."""
+    G = to_continuous(model)
+    poles, V = np.linalg.eig(G.A)
+    wider = _widened(poles + 0j, G, omega, np.linalg.norm(response, axis=(1, 2)).max())
+    if np.array_equal(wider, poles) or np.linalg.cond(V) > 1e10:
+        return model
+    A = G.A + (V * (wider - poles) @ np.linalg.inv(V)).real
+    return to_discrete(StateSpace(A, G.B, G.C, G.D), model.dt)
+
+
+def _widened(poles: Array, model: StateSpace, omega: Array, gain: float) -> Array:
+    """The poles of a model, with those at which it far exceeds `gain` as wide as their way to a sample."""
+    unseen = np.linalg.norm(model.response(poles.imag), axis=(1, 2)) > 3 * gain
+    distances = np.abs(np.abs(poles.imag[:, None]) - omega).min(axis=1)
+    return np.where(unseen, np.minimum(poles.real, -distances) + 1j * poles.imag, poles)

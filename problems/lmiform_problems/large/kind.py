@@ -17,7 +17,14 @@ from lmiform.analysis import Goal, Peak, not_invertible, require_invertible, tel
 from lmiform.numerics import EVERYWHERE, Array, factorize
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.runtime import blas_threads
-from lmiform.sampling import MAX_SAMPLES, AdaptiveSamples, Deflation, PolesFound, TimedSampler
+from lmiform.sampling import (
+    MAX_SAMPLES,
+    AdaptiveSamples,
+    Deflation,
+    PolesFound,
+    TimedSampler,
+    without_unseen_peaks,
+)
 from lmiform.systems import FrequencyData, StateSpace, to_continuous, truncate, unwarp, warp
 from lmiform_problems.large.accuracy import Accuracy
 from lmiform_problems.large.error_curve import ErrorCurve
@@ -30,6 +37,9 @@ LARGE = 1500
 MAX_SEARCH_ORDER = 200
 #: The search for poles that must stay ends once there are more than the order, and than these.
 _LISTED_POLES = 24
+#: A search on the surrogate ends within a margin of its bound, since its steps get dearer than the sampling.
+#: The margin is the square of the model's parameters over this number, up to the widest.
+_MARGIN_PARAMETERS, _WIDEST_MARGIN = 4500, 0.03
 
 
 class LargeModels(LinearKind):
@@ -106,13 +116,18 @@ class LargeModels(LinearKind):
         task = replace(super().task(order), goal=self._goal_of(self.target))
         if self.goal.norm == "hinf" and self.goal.is_uniform and task.order < len(self.hsv):
             # It is no bound for the large model, but it tells a search on the surrogate when to stop.
-            task = replace(task, lower_bound=float(self.hsv[task.order]))
+            margin = min((task.order * (sum(self.G.D.shape) + 2) / _MARGIN_PARAMETERS) ** 2, _WIDEST_MARGIN)
+            task = replace(task, lower_bound=float(self.hsv[task.order]), margin=margin)
         return task
 
     def answer(self, task: Task, method: Method) -> Candidate:
         if self._rough is not None:
             task = replace(task, known=(truncate(self._rough, task.order), *task.known))
-        return super().answer(task, method)
+        found, sampling = super().answer(task, method), self.sampling
+        if self._surrogate is None and not (sampling.resolved or self.goal.constraints):
+            model = without_unseen_peaks(found.model, sampling.omega, sampling.response)
+            return found if model is found.model else replace(found, model=model, gamma=None)
+        return found
 
     def zero(self) -> StateSpace:
         D = self.sampling.limit if self._accuracy.pinned else np.zeros_like(self.G.D)

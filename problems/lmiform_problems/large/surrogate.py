@@ -50,7 +50,8 @@ def rough_fit(accuracy: Accuracy, samples: FrequencyData) -> StateSpace | None:
     """
     deadline, order = accuracy.sampling.deadline, 2 * accuracy.order + _SPARE_STATES
     seconds = deadline.forecast(100 * qr_seconds(2 * len(samples), order))
-    if samples.inputs * samples.outputs > _FEW_CHANNELS or not deadline.allows(4 * seconds):
+    few = samples.inputs * samples.outputs <= _FEW_CHANNELS
+    if not (few and accuracy.sampling.resolved and deadline.allows(4 * seconds)):
         return None
     weight = accuracy.emphasis(warp(samples.omega, samples.dt))
     return balance(fit_samples(samples, min(order, len(samples) // 2), weight, deadline=deadline)).system
