@@ -61,7 +61,7 @@ class Task:
     backend: Any = "auto"
     strategy: Any = None
     deadline: Budget = field(default_factory=Budget)
-    #: The share above `lower_bound` within which a search is not worth its time.
+    #: The share above `lower_bound` within which a search is not worth its time. With one, it is brisk.
     margin: float = 0.0
     #: About how long `error` takes.
     error_seconds: float = 0.0

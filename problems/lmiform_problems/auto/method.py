@@ -51,8 +51,11 @@ class Auto(Method):
                 model = found.model
                 found = replace(found, model=StateSpace(model.A, model.B, model.C, D, dt=model.dt))
             return replace(found, origin=HankelApproximation.name)
+        # Quasi-Newton steps end half a percent higher, in a third of the time.
+        brisk = task.margin > 0 and not task.goal.options
+        most = Settings.SAMPLE_PARAMETERS if brisk else Settings.NEWTON_PARAMETERS
         try:
-            multistart = Multistart(fit_for(task))
+            multistart = Multistart(fit_for(task), newton_parameters=most)
         except OutOfTime:
             if task.goal.options & {"preserve", "match_dc"}:
                 raise
