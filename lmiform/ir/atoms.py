@@ -12,7 +12,7 @@ from lmiform.ir.arrays import identity
 from lmiform.ir.blocks import block
 from lmiform.ir.constraints import Constraint, symmetric_matrix
 from lmiform.ir.curvature import Atom, require_curvature, require_one_sign
-from lmiform.ir.deferred import deferrable
+from lmiform.ir.deferred import OutsideDomain, deferrable
 from lmiform.ir.determinant import bound_log_det
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.functions import cone, trace
@@ -56,8 +56,8 @@ def power(X: Expression, exponent: Any) -> Expression:
         )
     if X.is_constant:
         with np.errstate(all="ignore"):
-            value = as_expression(X.affine.constant**exponent)
-        return Expression(value.affine, X.shape, text.formula(f"{X.formula.within(text.ATOM)}^{exponent}"))
+            value = X.affine.constant**exponent
+        return _constant(value, X.shape, text.formula(f"{X.formula.within(text.ATOM)}^{exponent}"))
     if X.affine.is_complex:
         raise ExpressionError(f"The square of the complex {X} is not convex. Write abs(x) ** 2.")
     return _applied(Squares, f"{X.formula.within(text.ATOM)}²", X.ravel(), X.shape)
@@ -86,10 +86,15 @@ def _applied(kind: type[Atom], name: str, argument: Expression, shape: tuple[int
     if not argument.size:
         return Expression(Affine(zero), shape, formula)
     if argument.is_constant:
-        if not np.isfinite(value := atom.at({})).all():
-            raise ExpressionError(f"{name} is not finite.")
-        return Expression(Affine(value.reshape(zero.shape)), shape, formula)
+        return _constant(atom.at({}).reshape(zero.shape), shape, formula)
     return Expression(Affine(zero, (), {atom: identity(size)}), shape, formula)
+
+
+def _constant(value: np.ndarray, shape: tuple[int, ...], formula: text.Text) -> Expression:
+    if not np.isfinite(value).all():
+        stand_in = Expression(Affine(np.ones(value.shape)), shape, formula)
+        raise OutsideDomain(f"{formula.words} is not finite.", stand_in)
+    return Expression(as_expression(value).affine, shape, formula)
 
 
 def _bound(atom: Atom) -> Expression:

@@ -18,6 +18,14 @@ Result = TypeVar("Result")
 _NESTED = (list, tuple, dict)
 
 
+class OutsideDomain(ExpressionError):
+    """A function of a constant is not finite. `stand_in` has the shape and the formula of its value."""
+
+    def __init__(self, message: str, stand_in: Any = None) -> None:
+        super().__init__(message)
+        self.stand_in = stand_in
+
+
 def deferrable(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Let a function of expressions take parameters too."""
 
@@ -32,7 +40,10 @@ def deferrable(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
 def defer(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Deferred":
     call = _each((function, args, kwargs), _private)
-    return Deferred(_run(call, sample), call)
+    try:
+        return Deferred(_run(call, sample), call)
+    except OutsideDomain as error:  # That says nothing of the values to come.
+        return Deferred(error.stand_in, call)
 
 
 def _method(name: str) -> Callable[..., Any]:

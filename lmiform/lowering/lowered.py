@@ -40,7 +40,7 @@ class Lowered:
     """A problem as a ConicProgram. The problem's objective is ``sign * unit * c'x + offset``.
 
     `nodes` are the constraints with each KYP constraint expanded, and `owners` gives the positions in
-    `nodes` of each of the problem's own.
+    `nodes` of each of the problem's own. `first` is the scaling from the data, if this is a later one.
     """
 
     def __init__(
@@ -49,9 +49,11 @@ class Lowered:
         nodes: list[Constraint],
         owners: Mapping[Constraint, range],
         presolved: Presolved,
+        first: Scaling | None = None,
     ) -> None:
         self.problem, self.nodes, self.owners, self.presolved = problem, nodes, owners, presolved
         self._assembly, self._scaling = presolved.assembly, presolved.scaling
+        self._first = first or presolved.scaling
         self._constants = self._assembly.constants(nodes)
         self._placed = presolved.place(self._constants)
         self.contradiction = self._placed.contradiction
@@ -118,6 +120,17 @@ class Lowered:
         """The size that the scaling takes for 1, for each entry of a node."""
         return self._part(self._scaling.natural, position)
 
+    def typical_size(self, position: int) -> np.ndarray:
+        """The natural size, or the one that the data first suggested if that is less. No solver raises it."""
+        return np.minimum(self.natural_size(position), self._part(self._first.natural, position))
+
+    def growth(self, point: Point) -> float:
+        """How many times its typical size the objective has at a point, and at least 1."""
+        if not self._gradient.any():
+            return 1.0
+        slopes = self._gradient / self._scaling.units
+        return max(abs(slopes @ self._entries(point)) / abs(slopes * self._first.units).max(), 1.0)
+
     @cached_property
     def largest(self) -> np.ndarray:
         """The largest scaled number on each line of the scaling."""
@@ -126,7 +139,7 @@ class Lowered:
 
     def rescaled(self, point: Point) -> "Lowered":
         """The same problem, scaled to the sizes that things have at a point."""
-        entries = np.concatenate([point[unknown] for unknown in self._assembly.starts])
+        entries = self._entries(point)
         most = 1e14 if self.program.c.any() else 1.0  # With no objective, a huge point says nothing of sizes.
         return self._under(lambda: rescale(self._scaling, self._constants, entries, most))
 
@@ -147,9 +160,12 @@ class Lowered:
         """Past the cutoff the scaling stays as it is, so that the caller keeps the answers it has."""
         try:
             checkpoint()
-            return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling()))
+            return Lowered(self.problem, self.nodes, self.owners, Presolved(scaling()), self._first)
         except OutOfTime:
             return self
+
+    def _entries(self, point: Point) -> np.ndarray:
+        return np.concatenate([point[unknown] for unknown in self._assembly.starts])
 
     def _part(self, parts: Sequence[np.ndarray], position: int) -> np.ndarray:
         shape = self.nodes[position].expression.shape
@@ -247,7 +263,7 @@ def _reuse(problem: Problem, old: Lowered) -> Lowered | None:
             if fixed or type(new) is not type(previous) or not _same_slope(new, previous, point):
                 return None
             nodes[positions[0]] = new
-    lowered = Lowered(problem, nodes, owners, old.presolved)
+    lowered = Lowered(problem, nodes, owners, old.presolved, old._first)
     vars(lowered.program).update(
         {key: value for key, value in vars(old.program).items() if key in ("G", "cones")}
     )

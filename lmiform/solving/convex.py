@@ -15,11 +15,12 @@ from lmiform.ir.curvature import atoms_in
 from lmiform.lowering import Interior, Lowered, lower
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import Backend, RawResult
+from lmiform.solving.determinants import determinants, growth_problem
 from lmiform.solving.scale_sensitivity import has_partial_certificate, is_doubtful
 from lmiform.solving.solution import Attempt, Solution
 from lmiform.solving.status import Status
 from lmiform.solving.verification import FEASIBILITY, OPTIMALITY
-from lmiform.solving.verified_status import Verdict, check_all, judge, usable
+from lmiform.solving.verified_status import Verdict, check_all, describe_violation, judge, usable
 
 _RUNS = 3
 """The most runs of one backend: the first, then each on a scaling taken from the point before."""
@@ -34,6 +35,12 @@ def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solu
     if unsettled and (plain := lowered.plain()) is not lowered:
         other = _solve(plain, backend, deadline)
         first = replace(min(first, other, key=_fault), attempts=first.attempts + other.attempts)
+    if (
+        first.status in (Status.FAILED, Status.INACCURATE)
+        and determinants(lowered.problem)
+        and not deadline.expired
+    ):
+        first = _unless_determinant_grows(first, lowered, backend, deadline)
     if deadline.expired or not is_doubtful(first, lowered):
         return first
     if first.status != Status.OPTIMAL:
@@ -114,26 +121,53 @@ def _solve(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
         return _without_point(solution, Status.FAILED, "The problem is either infeasible or unbounded.")
     if solution.status == Status.UNBOUNDED:
         # A ray shows that there is no optimum. The problem is unbounded only if it has a point, too.
-        objective = lowered.problem.objective
-        domain = 0 * objective if objective is not None and atoms_in(objective.affine) else None
-        search = Problem(lowered.problem.constraints, minimize=domain)
-        plain = solve_convex(lower(search, reuse=lowered), backend, deadline)
+        plain = _any_point(lowered, backend, deadline)
         solution = replace(solution, attempts=solution.attempts + plain.attempts)
         if plain.status == Status.INFEASIBLE:
             return replace(plain, problem=lowered.problem, attempts=solution.attempts)
-        if not plain.has_point:
-            return replace(solution, status=plain.status, message="The problem is infeasible or unbounded.")
+        if not plain.verified:
+            status = Status.LIMIT if plain.status == Status.LIMIT else Status.FAILED
+            return replace(solution, status=status, message="The problem is infeasible or unbounded.")
     return solution
+
+
+def _any_point(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
+    """A search for a point that meets the constraints, and at which the objective is finite."""
+    objective = lowered.problem.objective
+    domain = 0 * objective if objective is not None and atoms_in(objective.affine) else None
+    search = Problem(lowered.problem.constraints, minimize=domain)
+    return solve_convex(lower(search, reuse=lowered), backend, deadline)
+
+
+def _unless_determinant_grows(
+    first: Solution, lowered: Lowered, backend: Backend, deadline: Deadline
+) -> Solution:
+    """`unbounded` if a ray raises a `log_det` in the objective and worsens none of the rest."""
+    start = _any_point(lowered, backend, deadline)
+    attempts = first.attempts + start.attempts
+    if start.verified:
+        ray = solve_convex(lower(growth_problem(lowered.problem, start)), backend, deadline)
+        attempts += ray.attempts
+        if ray.status == Status.UNBOUNDED:
+            first = _without_point(
+                first, Status.UNBOUNDED, "A determinant in the objective grows without limit."
+            )
+    return replace(first, attempts=attempts)
 
 
 def _determined(lowered: Lowered) -> Solution:
     """The answer when lowering leaves no variable."""
     point = lowered.point(np.zeros(0))
     checks = check_all(lowered, point, FEASIBILITY)
-    broken = [item.constraint for item in checks if not item.holds]
-    if broken:
-        message = f"{broken[0]} fails whatever values the variables take."
-        return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=message)
+    if broken := [item for item in checks if not item.holds]:
+        for item in check_all(lowered, point, FEASIBILITY, strictly=False):
+            if not item.holds:
+                message = f"{item.constraint} fails whatever values the variables take."
+                return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=message)
+        message = describe_violation(broken[0])
+        return Solution(
+            problem=lowered.problem, status=Status.INACCURATE, message=message, point=point, checks=checks
+        )
     status = Status.FEASIBLE if lowered.problem.objective is None else Status.OPTIMAL
     z = np.zeros(len(lowered.program.h))
     solution = Solution(

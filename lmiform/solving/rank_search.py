@@ -231,7 +231,7 @@ class Search:
         sizes = {}
         for position in lowered.owners[self._relaxed_of[constraint]]:
             node = lowered.nodes[position] if isinstance(constraint, KYP) else constraint
-            sizes[node] = lowered.natural_size(position).reshape(node.expression.affine.constant.shape)
+            sizes[node] = lowered.typical_size(position).reshape(node.expression.affine.constant.shape)
         return sizes
 
     def _atom_sizes(self, point: Point) -> Sizes:

@@ -54,7 +54,8 @@ def verify_ranks(sizes: Sizes, point: Point, *, search: bool = True) -> tuple[Po
                 continue
             # A strategy's objective puts no price on a huge point, so its size must buy no tolerance.
             final = {
-                node: check(node, exact, size, FEASIBILITY, priced=False) for node, size in sizes.items()
+                node: check(node, exact, size, FEASIBILITY, priced=False, typical=size)
+                for node, size in sizes.items()
             }
             if all(item.holds for item in final.values()):
                 return exact, final

@@ -16,6 +16,7 @@ OPTIMALITY = 1e-6
 """The relative error in the objective that still counts as optimal."""
 RANK = 1e-6
 """The rank gap above which a rank plainly fails. A smaller one verifies nothing: see `ranks`."""
+_ROUNDING = np.finfo(float).eps / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,13 @@ class Check:
 
 
 def check(
-    node: Constraint, point: Point, natural: np.ndarray | float, tolerance: float, *, priced: bool = True
+    node: Constraint,
+    point: Point,
+    natural: np.ndarray | float,
+    tolerance: float,
+    *,
+    priced: bool = True,
+    typical: np.ndarray | None = None,
 ) -> Check:
     """Measure a constraint from its own expression, with each atom at the value of its function.
 
@@ -44,6 +51,7 @@ def check(
 
     A point that is huge in one direction would so buy tolerance in all. An objective puts a price on that,
     through the duality gap. Where nothing is `priced`, large terms excuse little more than their rounding.
+    Even that is too much at a point that is huge beside `typical`, a size that no solver can inflate.
     """
     affine = node.expression.affine
     if not affine.constant.size:
@@ -51,6 +59,7 @@ def check(
     if node.embedding is not None:
         affine = node.embedding.declared.affine
         natural = node.embedding.mean(natural) if np.ndim(natural) else natural
+        typical = None if typical is None else node.embedding.mean(typical)
     atoms = [atom for atom in atoms_in(affine) if node not in atom.constraints]
     point = with_atoms(atoms, point)
     if not all(np.isfinite(point[atom]).all() for atom in atoms):
@@ -71,8 +80,9 @@ def check(
     margin = getattr(node, "margin", 0.0)
     if margin and least < 0:
         holds = holds and slack.min() >= -margin / 2
-    if holds and not priced and np.ndim(natural) and isinstance(node, LMI) and not isinstance(node, Rank):
-        holds = _survives_growth(value, terms, np.reshape(natural, value.shape) + abs(affine.constant))
+    if holds and typical is not None and not isinstance(node, Rank):
+        typical = typical.reshape(value.shape) + abs(affine.constant) + least_size(affine)
+        holds = _survives_growth(node, value, terms, typical)
     gap = None
     if isinstance(node, Rank):
         eigenvalues = np.linalg.eigvalsh((value + value.T) / 2)[::-1]
@@ -94,13 +104,21 @@ def _is_near(
     return bool((relative >= np.minimum(0.01 * at_zero, -1e-14 if priced else -1e-9))[excluded].all())
 
 
-def _survives_growth(value: np.ndarray, terms: np.ndarray, typical: np.ndarray) -> bool:
-    """Whether an LMI at a huge point holds to a share of its typical size, whatever its rounding was."""
+def _survives_growth(node: Constraint, value: np.ndarray, terms: np.ndarray, typical: np.ndarray) -> bool:
+    """Whether a node at a huge point holds to a share of its typical size, whatever its rounding was."""
+    if not isinstance(node, LMI):
+        terms, typical = (M.max(axis=1) if isinstance(node, Cone) else M.ravel() for M in (terms, typical))
+        return bool(
+            (
+                (terms <= 1e6 * typical)
+                | (_slacks(node, value[None])[0] + 1e-6 * typical > _ROUNDING * terms)
+            ).all()
+        )
     if (terms.diagonal() <= 1e6 * typical.diagonal()).all():
         return True
     value, roots = value + np.diag(1e-6 * typical.diagonal()), np.sqrt((terms + typical).diagonal())
     V = np.linalg.eigh((value + value.conj().T) / roots / roots[:, None])[1] / roots[:, None]
-    rounding = np.finfo(float).eps / 4 * abs(V) * (terms @ abs(V))
+    rounding = _ROUNDING * abs(V) * (terms @ abs(V))
     return bool(((V.conj() * (value @ V)).real - rounding).sum(axis=0).min() > 0)
 
 

@@ -61,15 +61,17 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
     empty = replace(empty, status=claimed if claimed == Status.LIMIT else Status.FAILED, message=raw.message)
     if x is None:
         return Verdict(empty, False)
-    point = lowered.point(x)
+    point, objective = lowered.point(x), lowered.problem.objective
+    atoms = [] if objective is None else atoms_in(objective.affine)
+    if outside := [atom.name for atom in atoms if not np.isfinite(atom.at(point)).all()]:
+        message = f"{outside[0]} is not finite at the solver's point. The constraints may leave it no other."
+        return Verdict(replace(empty, message=message), False)
     checks = check_all(lowered, point, feasibility)
     found = replace(empty, point=point, checks=checks, z=z, message="", interior=raw.interior)
     status = claimed if claimed == Status.LIMIT else Status.INACCURATE
     if not found.verified:
         worst = max((item for item in checks if not item.holds), key=lambda item: item.violation)
-        message = (
-            f"The point violates {worst.constraint} by {-worst.slack:.1e} ({worst.violation:.1e} relative)."
-        )
+        message = describe_violation(worst)
         if worst.violation > _USABLE:
             return Verdict(replace(empty, message=f"{message} {raw.message}".strip()), False)
         found = replace(found, message=message)
@@ -88,7 +90,7 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
     error = lowered.unit * gap.error
     value = lowered.sign * lowered.unit * (program.c @ x) + lowered.offset
     size = max(abs(value), 1e-14 * min(unit, 1.0))
-    if (objective := lowered.problem.objective) is not None and atoms_in(objective.affine):
+    if objective is not None and atoms:
         true = evaluate(objective.affine, point).item()  # The program's value only bounds the atoms.
         error, size = error + abs(true - value), max(size, np.sum(least_size(objective.affine)))
     known = error <= optimality * size
@@ -105,16 +107,32 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
     return Verdict(replace(found, status=status, message=found.message or message), False)
 
 
-def check_all(lowered: Lowered, point: Point, tolerance: float) -> tuple[Check, ...]:
-    """Each of the problem's constraints at a point; a KYP constraint by the worst of its LMIs."""
-    checks, priced = [], bool(lowered.program.c.any())
-    for constraint, positions in lowered.owners.items():
-        parts = [
-            check(lowered.nodes[at], point, lowered.natural_size(at), tolerance, priced=priced)
-            for at in positions
-        ]
-        checks.append(worst_of(constraint, parts))
-    return tuple(checks)
+def check_all(
+    lowered: Lowered, point: Point, tolerance: float, *, strictly: bool = True
+) -> tuple[Check, ...]:
+    """Each of the problem's constraints at a point; a KYP constraint by the worst of its LMIs.
+
+    Unless it is checked `strictly`, a huge point is excused its rounding.
+    """
+    priced, growth = bool(lowered.program.c.any()), lowered.growth(point)
+
+    def measured(at: int) -> Check:
+        typical = growth * lowered.typical_size(at)  # A point may be as large as its objective shows.
+        natural = lowered.natural_size(at)
+        natural = natural if priced else np.minimum(natural, typical)
+        return check(
+            lowered.nodes[at], point, natural, tolerance, priced=priced, typical=typical if strictly else None
+        )
+
+    return tuple(
+        worst_of(owner, list(map(measured, positions))) for owner, positions in lowered.owners.items()
+    )
+
+
+def describe_violation(item: Check) -> str:
+    if item.slack >= 0:
+        return f"The point is so large that rounding hides whether {item.constraint} holds."
+    return f"The point violates {item.constraint} by {-item.slack:.1e} ({item.violation:.1e} relative)."
 
 
 def usable(vector: np.ndarray | None, size: int) -> np.ndarray | None:

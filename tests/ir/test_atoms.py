@@ -169,3 +169,26 @@ def test_a_problem_with_atoms_prints_pickles_and_is_written(tmp_path):
     lf.write_sdpa(tmp_path / "atoms.dat-s", problem)
     for each in (problem, lf.read_sdpa(tmp_path / "atoms.dat-s")):
         assert lf.solve(each).objective == pytest.approx(2.75, rel=1e-6)
+
+
+def test_a_determinant_that_grows_without_limit_is_unbounded():
+    X = lf.Symmetric("X", 2)
+    solution = lf.solve(lf.Problem([], minimize=X[0, 0] - lf.log_det(X)), backend="structured")
+    assert (solution.status, solution.bound) == ("unbounded", None)
+
+
+def test_a_determinant_that_another_term_holds_back_is_not_unbounded():
+    class Unsure(Structured):
+        def solve(self, program):
+            raw = super().solve(program)
+            return replace(raw, status="inaccurate") if raw.status == "optimal" else raw
+
+    X = lf.Symmetric("X", 2)
+    solution = lf.solve(lf.Problem([], maximize=lf.log_det(X) - 1e-9 * lf.trace(X)), backend=Unsure())
+    assert solution.status == "inaccurate"
+
+
+def test_a_point_outside_the_domain_of_the_objective_is_no_point():
+    X = lf.Symmetric("X", 2)
+    solution = lf.solve(lf.Problem(X == np.diag([1, 0]), maximize=lf.log_det(X)), backend="structured")
+    assert not solution.has_point

@@ -142,3 +142,11 @@ def test_a_problem_with_parameters_prints_and_pickles():
 def test_a_mistake_says_what_to_write_instead(mistake, advice):
     with pytest.raises(lf.InputError, match=advice):
         mistake()
+
+
+def test_only_the_values_given_must_lie_in_the_domain_of_a_function():
+    goal = lf.trace(P) + (r - 1) ** 0.5 + lf.log_det(I - Q)
+    problem = lf.Problem(P >> I, minimize=goal)
+    assert lf.solve(problem.at({r: 5, Q: I / 2})).objective == pytest.approx(4 + np.log(0.25))
+    with pytest.raises(lf.InputError, match=r"\(r - 1\)\^0.5 is not finite"):
+        problem.at({r: 0, Q: I / 2})

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
 
 import lmiform as lf
 
@@ -98,3 +98,14 @@ def test_the_rounding_of_a_huge_point_buys_no_level():
     assert (
         lf.bisect(lambda rate: decay(A, rate), -1.02 / 1024, -0.99 / 1024, tolerance=1e-3).level > -1 / 1024
     )
+
+
+def test_the_certificate_of_a_sparse_lmi_holds_to_rounding():
+    n = 100
+    A, P = sparse.diags_array([0.8, -1.5, 1.2], offsets=[-1, 0, 1], shape=(n, n)), lf.Diagonal("P", n)
+    decrease, positive = A.T @ P + P @ A << -np.eye(n), P.diagonal() >= 0
+    solution = lf.solve(lf.Problem([decrease, positive]), backend="clarabel")
+    assert solution.status == "infeasible"
+    Z, y = solution.dual(decrease), solution.dual(positive)
+    assert abs(2 * (A @ Z).diagonal() - y).max() < 1e-13 * abs(Z).max()
+    assert min(np.linalg.eigvalsh(Z)[0], y.min()) > -1e-14 * Z.trace()

@@ -82,6 +82,38 @@ def test_a_point_that_is_huge_in_one_direction_buys_no_tolerance():
         assert holds(Problem([A.T @ P + P @ A << 0, P >> I]), T @ np.diag([1, 1e6]) @ T.T) == (pole < 0)
 
 
+@pytest.mark.parametrize("pole", [0.01, -0.01])
+@pytest.mark.parametrize("excuse", ["rescaling", "objective", "equality"])
+def test_no_size_that_a_solver_can_inflate_buys_tolerance(excuse, pole):
+    T, Q, t = np.array([[1, 1], [-1, 1]]) / np.sqrt(2), Symmetric("Q", 2), Scalar("t")
+    A, huge = T @ np.diag([pole, -1]) @ T.T, T @ np.diag([2, 1e11 if pole > 0 else 1e8]) @ T.T
+    values = {P: huge, Q: T @ np.diag([0.04, 2 * huge.trace() - 4]) @ T.T, t: np.ones((1, 1))}
+    constraints = [A.T @ P + P @ A + Q == 0, Q >> 0] if excuse == "equality" else [A.T @ P + P @ A << 0]
+    lowered = lower(Problem([*constraints, P >> I, t >= 1], minimize=t if excuse == "objective" else None))
+    if excuse == "rescaling":
+        z = lowered.program.from_blocks(
+            np.full(block.constant.shape, float(block.kind == "linear")) for block in lowered.program.blocks
+        )
+        lowered = lowered.rescaled_to_dual(z)
+        assert lowered.natural_size(0).min() > 1e9
+    point = {variable.unknown: value[variable.unknown.pattern] for variable, value in values.items()}
+    assert all(item.holds for item in check_all(lowered, point, 1e-7)) == (pole < 0)
+
+
+def test_a_ray_is_no_proof_of_unboundedness_without_a_verified_point():
+    def miss(raw):
+        return raw if raw.status == Status.UNBOUNDED else replace(raw, x=np.full(1, 0.9999))
+
+    t = Scalar("t")
+    assert solve(Problem(t >= 1, maximize=t), backend=Liar(change=miss)).status == "failed"
+
+
+def test_a_point_that_equalities_fix_is_not_infeasible_for_its_rounding():
+    T = np.array([[3, 4], [-4, 3]]) / 5
+    A = T @ np.diag([-1e-12, -1]) @ T.T
+    assert solve(Problem([A.T @ P + P @ A == -I, P >> 0])).status != "infeasible"
+
+
 def test_a_margin_below_the_tolerance_still_counts():
     problem = Problem([strict(P >> 0, margin=1e-10), trace(P) <= 1], minimize=trace(P))
     assert not holds(problem, np.diag([1, 0]))

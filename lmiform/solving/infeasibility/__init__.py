@@ -17,6 +17,7 @@ from lmiform.solving.infeasibility.diagonal import on_diagonal
 from lmiform.solving.infeasibility.face import on_face
 from lmiform.solving.infeasibility.frequencies import on_frequencies
 from lmiform.solving.infeasibility.interior import in_interior
+from lmiform.solving.infeasibility.sparse_rows import sparse_rows
 from lmiform.solving.verification import into_cone
 
 __all__ = ["proof", "proven_bound", "radius"]
@@ -41,12 +42,16 @@ def proof(program: ConicProgram, z: np.ndarray, deadline: Deadline) -> np.ndarra
     size = abs(z).max()
     duals = into_cone(program, z / size)
     exact = None if program.kyp is None else on_frequencies(program, duals, partial(proof, deadline=deadline))
+    small = program.substitution.entries <= _LARGEST
+    rows = sparse_rows(program) if exact is None and small else {}
+    if rows:  # With sparse LMIs this is the quicker way.
+        exact = in_interior(program, duals, rows, deadline)
     if exact is None:
         exact = on_face(program, duals, deadline)
-    if exact is None and program.substitution.entries <= _LARGEST:
-        exact = in_interior(program, duals, deadline)
-        if exact is None and not deadline.expired:
-            exact = on_diagonal(program)
+    if exact is None and small and not rows:
+        exact = in_interior(program, duals, rows, deadline)
+    if exact is None and small and not deadline.expired:
+        exact = on_diagonal(program)
     return None if exact is None else size * exact
 
 

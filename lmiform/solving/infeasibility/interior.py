@@ -11,10 +11,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy import sparse
 
+from lmiform.ir.arrays import for_products
 from lmiform.lowering import ConicProgram
+from lmiform.lowering.blocks import Block
 from lmiform.lowering.gram import EntryGram, FactorGram, add_square
 from lmiform.runtime import Deadline
 from lmiform.solving.infeasibility.sizes import TRACE, entry_sizes, equation_weights, spectrum
+from lmiform.solving.infeasibility.sparse_rows import SparseRows
 
 _ROUNDING, _NEARLY, _FALL = 4e-16, 1e-14, 1e-3
 """The residual, relative to its terms, that counts as none; and a larger one that does after such a fall."""
@@ -23,7 +26,9 @@ _DRIFT = 1e-3
 _STEPS, _PATIENCE = 30, 4
 
 
-def in_interior(program: ConicProgram, duals: list[np.ndarray], deadline: Deadline) -> np.ndarray | None:
+def in_interior(
+    program: ConicProgram, duals: list[np.ndarray], rows: dict[Block, SparseRows], deadline: Deadline
+) -> np.ndarray | None:
     """A certificate with about the eigenvalues of `duals`, in the cones where those are more than traces."""
     length = float(np.linalg.norm(program.adjoint(duals)))
     duals = [_widened(dual, TRACE * length, length / 10) for dual in duals]
@@ -38,7 +43,7 @@ def in_interior(program: ConicProgram, duals: list[np.ndarray], deadline: Deadli
             return None
         if error <= enough:
             return z
-        if deadline.expired or (x := _damped_solve(_newton_matrix(program, duals), residual)) is None:
+        if deadline.expired or (x := _damped_solve(_newton_matrix(program, duals, rows), residual)) is None:
             return None
         duals = [_moved(dual, image / 2) for dual, image in zip(duals, program.apply(x), strict=True)]
     return None
@@ -62,6 +67,11 @@ def _damped_solve(H: np.ndarray, residual: np.ndarray) -> np.ndarray | None:
 
 def _moved(dual: np.ndarray, S: np.ndarray) -> np.ndarray:
     """``(1 - S) z (1 - S)``."""
+    if dual.ndim == 3 and len(dual) == 1:
+        factor = for_products(S[0])
+        first = factor @ dual[0]
+        half = factor @ first.T / 2 - first
+        return dual + (half + half.T)
     first = _product(S, dual)
     return dual + (2 * _product(S, first) - _product(_product(S, S), dual) - 2 * first)
 
@@ -73,11 +83,14 @@ def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a * b if a.ndim == 1 else (a @ b + b @ a) / 2
 
 
-def _newton_matrix(program: ConicProgram, duals: list[np.ndarray]) -> np.ndarray:
+def _newton_matrix(
+    program: ConicProgram, duals: list[np.ndarray], rows: dict[Block, SparseRows]
+) -> np.ndarray:
     """The lower triangle of the matrix of ``x -> G' product(z, G x)``."""
     H = np.zeros((program.substitution.entries,) * 2)
     pairs = list(zip(program.blocks, duals, strict=True))
-    matrices = [(block, *np.linalg.eigh(dual)) for block, dual in pairs if dual.ndim == 3 and dual.any()]
+    live = [(block, dual) for block, dual in pairs if dual.ndim == 3 and dual.any()]
+    matrices = [(block, *np.linalg.eigh(dual)) for block, dual in live if block not in rows]
     # The product with Z is (U S U - L S L) / 4t for U, L = t ± Z, and those two are built from the factors.
     for sign in (-1, 1):
         H *= -1
@@ -91,7 +104,9 @@ def _newton_matrix(program: ConicProgram, duals: list[np.ndarray]) -> np.ndarray
                 factored[block] = roots[0]
         FactorGram(list(factored)).add(H, list(factored.values()))
     for block, dual in pairs:
-        if dual.ndim < 3:
+        if block in rows:
+            H += rows[block].newton_matrix(dual[0])
+        elif dual.ndim < 3:
             add_square(H, block.columns, block.transposed @ (_arrows(dual) @ block.coefficients))
     return program.substitution.reduce(H)
 
