@@ -21,6 +21,8 @@ class Elimination:
     rows: np.ndarray
     """The independent equalities."""
     substitution: Substitution
+    exact: bool = True
+    """Whether the other equalities depend on those to rounding. If not, a conflict proves nothing."""
 
     @cached_property
     def factorization(self) -> Any:
@@ -28,7 +30,7 @@ class Elimination:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the factorization, which cannot be sent to another process."""
-        return Elimination, (self.E, self.rows, self.substitution)
+        return Elimination, (self.E, self.rows, self.substitution, self.exact)
 
     def origin(self, e: np.ndarray) -> np.ndarray | None:
         """One solution, or None if the equalities contradict each other."""
@@ -49,7 +51,7 @@ class Elimination:
 def eliminate(E: sparse.csr_array) -> Elimination:
     E.eliminate_zeros()
     entries = E.shape[1]
-    rows, basic = _pivots(E)
+    rows, basic, exact = _pivots(E)
     free = np.setdiff1d(np.arange(entries), basic)
     if not len(rows):
         return Elimination(E, rows, Substitution(entries, free))
@@ -64,13 +66,16 @@ def eliminate(E: sparse.csr_array) -> Elimination:
         parts.append((i, columns[j], part[i, j]))
     i, j, values = map(np.concatenate, zip(*parts, strict=True))
     D = compact(sparse.csr_array((values, (i, j)), shape=(len(basic), len(free))))
-    return Elimination(E, rows, Substitution(entries, free, basic, D))
+    return Elimination(E, rows, Substitution(entries, free, basic, D), exact)
 
 
-def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns of a largest invertible submatrix, chosen for sparsity and then for stability."""
+def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Rows and columns of a largest invertible submatrix, chosen for sparsity and then for stability.
+
+    The flag says that every pivot that was left out is at the level of rounding.
+    """
     if not E.nnz:
-        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), True
     largest = abs(E).max(axis=1).toarray().ravel()
     E = scaled(E, 1 / np.where(largest > 0, largest, 1.0))
     distinct = _distinct(E) & (largest > 0)
@@ -81,18 +86,19 @@ def _pivots(E: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     alone = alone[np.argsort(-abs(stored.data[alone]), kind="stable")]
     first = alone[np.unique(stored.row[alone], return_index=True)[1]]
     rows, columns = [stored.row[first]], [stored.col[first]]
-    rest = np.setdiff1d(np.flatnonzero(distinct), rows[0])
+    rest, exact = np.setdiff1d(np.flatnonzero(distinct), rows[0]), True
     for group in _connected(E, rest):
         used = np.unique(E[group].indices)
         require_room(len(group) * len(used), "The coupled equalities")
         part = E[group][:, used].toarray()
         R, order = linalg.qr(part, mode="r", pivoting=True, check_finite=False)
         chosen = order[: np.count_nonzero(abs(R.diagonal()) > 1e-11 * abs(R[0, 0]))]
+        exact &= bool((abs(R.diagonal()[len(chosen) :]) <= 1e-14 * abs(R[0, 0])).all())
         if len(chosen) < len(group):
             group = group[linalg.qr(part[:, chosen].T, mode="r", pivoting=True)[1][: len(chosen)]]
         rows.append(group)
         columns.append(used[chosen])
-    return np.concatenate(rows), np.concatenate(columns)
+    return np.concatenate(rows), np.concatenate(columns), exact
 
 
 def _distinct(E: sparse.csr_array) -> np.ndarray:

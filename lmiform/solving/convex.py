@@ -112,6 +112,9 @@ def _shortened(deadline: Deadline, seconds: float | None) -> Deadline:
 
 def _solve(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solution:
     if lowered.contradiction:
+        if (elimination := lowered.presolved.elimination) is not None and not elimination.exact:
+            message = "The equalities are too nearly dependent to tell whether they can be met."
+            return Solution(problem=lowered.problem, status=Status.FAILED, message=message)
         return Solution(problem=lowered.problem, status=Status.INFEASIBLE, message=lowered.contradiction)
     solution = _search(lowered, backend, deadline) if lowered.program.size else _determined(lowered)
     if lowered.has_free_ray and solution.verified:

@@ -22,7 +22,9 @@ def has_partial_certificate(solution: Solution) -> bool:
 def is_doubtful(solution: Solution, lowered: Lowered) -> bool:
     """Whether the answer to `lowered` might be another one under another scaling."""
     if solution.status == Status.FAILED:
-        return lowered.program.size <= _CHEAP or has_partial_certificate(solution)
+        return (
+            lowered.program.size <= _CHEAP or has_partial_certificate(solution) or bool(lowered.contradiction)
+        )
     if solution.status == Status.INFEASIBLE:
         return solution.z is None and lowered.presolved.elimination is not None
     if not lowered.program.size:

@@ -108,9 +108,10 @@ def test_a_ray_is_no_proof_of_unboundedness_without_a_verified_point():
     assert solve(Problem(t >= 1, maximize=t), backend=Liar(change=miss)).status == "failed"
 
 
-def test_a_point_that_equalities_fix_is_not_infeasible_for_its_rounding():
+@pytest.mark.parametrize("pole", [-1e-10, -1e-11, -1e-12, -1e-13])
+def test_a_point_that_equalities_fix_is_not_infeasible_for_its_rounding(pole):
     T = np.array([[3, 4], [-4, 3]]) / 5
-    A = T @ np.diag([-1e-12, -1]) @ T.T
+    A = T @ np.diag([pole, -1]) @ T.T
     assert solve(Problem([A.T @ P + P @ A == -I, P >> 0])).status != "infeasible"
 
 
