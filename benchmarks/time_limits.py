@@ -99,7 +99,7 @@ CASES: dict[str, tuple[Source, Callable[..., Any], float, dict[str, Any]]] = {
     "sparse-mna5": (file("slicot/MNA_5.mat"), lf.reduce, 10, {"order": 40, "band": (1e-3, 1e2)}),
     "sparse-mna5-port": (file("slicot/MNA_5.mat", (0, 0)), lf.reduce, 5, {"order": 20, "band": (1e-3, 1e2)}),
     "sparse-plate": (partial(lf.example, "heat-plate:100000"), lf.reduce, 20, {"order": 10}),
-    "solve-kyp-200": (partial(kyp_problem, 200), lf.solve, 30, {}),
+    "solve-kyp-900": (partial(kyp_problem, 900), lf.solve, 30, {}),
 }
 
 

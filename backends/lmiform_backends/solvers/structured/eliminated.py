@@ -61,36 +61,42 @@ class Eliminated(Newton):
             factor.factorize(partial(_gram, parts))
             add_square(H, lemma.columns, factor.inverse_form(lemma.coupling))
         self.factor.factorize(partial(np.copyto, src=self.substitution.reduce(H)))
-        point, self.known_error = self.cones.point, np.inf
+        point, self.unrefined = self.cones.point, np.inf
         self.harmless = _HARMLESS * np.sqrt(point @ point / self.cones.degree)
 
     def solve(
         self, bx: np.ndarray, bz: np.ndarray, excess: Callable[[np.ndarray], float], allowed: float
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        substitution, y, z = self.program.substitution, np.zeros(len(self.remaining)), np.zeros(len(bz))
-        gradient, best, misses = np.zeros(substitution.entries), (np.inf, y, z), 0
-        met = np.zeros(len(y))
+        y, z, met = np.zeros(len(self.remaining)), np.zeros(len(bz)), np.zeros(len(self.remaining))
         for block, cone, span in self.others:
             z[span] = bz[span]
             block.add_adjoint(cone.unflatten(cone.unscale(z[span])), met)
         residual = bx.copy()
         residual[self.variables] -= self.substitution.restrict(met)
+        y, z, _ = self._pass(y, z, bz, residual, everywhere=True)
+        best, misses = (self.unrefined if self.unrefined <= _TRUSTED else np.inf, y, z), 0
         for count in range(_REFINEMENTS):
-            residual = bx - self.preimage(self.cones.unscale(z)) if count else residual
-            gradient[substitution.free], error = residual, excess(residual) if count else np.inf
-            wanted = gradient[self.remaining]
-            if error > allowed:
-                z, wanted = self._particular(z, gradient)
-            dy, dz = self._correction(y, bz - z, wanted)
-            y, z, error = y + dy, z + dz, max(error, float(np.linalg.norm(dz)) / self.harmless)
-            error = error if count else self.known_error
-            self.known_error = error if count == 1 else self.known_error
-            misses = 0 if error <= 0.7 * best[0] else misses + 1
-            best = (error, y, z) if error <= best[0] or count == 1 else best
-            if error <= (allowed if count else _TRUSTED) or misses > 1:
+            if best[0] <= allowed or misses > 1:
                 break
+            residual = bx - self.preimage(self.cones.unscale(z))
+            error = excess(residual)
+            y, z, change = self._pass(y, z, bz, residual, everywhere=error > allowed)
+            error = max(error, change / self.harmless)
+            self.unrefined = self.unrefined if count else error
+            misses = 0 if error < 0.7 * best[0] else misses + 1
+            best = (error, y, z) if error < best[0] else best
         error, y, z = best
         return self._recovered(y, bz - z), z, error
+
+    def _pass(
+        self, y: np.ndarray, z: np.ndarray, bz: np.ndarray, residual: np.ndarray, *, everywhere: bool
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """y and z after one solve for `residual`, and the length of the correction of z."""
+        gradient = np.zeros(self.program.substitution.entries)
+        gradient[self.program.substitution.free] = residual
+        z, wanted = self._particular(z, gradient) if everywhere else (z, gradient[self.remaining])
+        dy, dz = self._correction(y, bz - z, wanted)
+        return y + dy, z + dz, float(np.linalg.norm(dz))
 
     def _scaled(self, lemma: Lemma) -> list[Part]:
         parts = []
