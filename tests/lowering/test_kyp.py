@@ -98,6 +98,14 @@ def test_poles_on_the_axis_and_a_cost_on_the_matrix_give_the_riccati_solution(di
     assert np.linalg.norm(found + expected) <= 1e-5 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize("distance", [0, 1e-12])
+def test_discrete_poles_at_both_ends_of_the_axis(distance):
+    A, B = np.diag(np.r_[distance - 1, 1, np.linspace(-0.8, 0.8, n - 2)]), np.ones((n, 1))
+    lemma = lf.kyp(A, B, -np.eye(n + 1), discrete=True)
+    expected = np.trace(linalg.solve_discrete_are(A, B, I, np.eye(1)))
+    assert eliminated(lemma, minimize=lf.trace(lemma.P)).objective == pytest.approx(-expected, rel=1e-6)
+
+
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.integers(-6, 6), st.integers(-6, 6))
 def test_the_units_of_states_time_and_gain_do_not_matter(seed, speed, gain):

@@ -127,7 +127,8 @@ def eliminate_kyp(
 
 
 def _spanned(match: Match) -> tuple[Match, Pencil, tuple[Basis, ...]] | None:
-    for turned in (match, match.swapped()):
+    """A discrete pole near -1 makes L singular on the states, and one near 1 does so to R."""
+    for turned in (match, match.swapped(), replace(match, states=None)):
         L, R = turned.term.L, turned.term.R
         pencil = before_cutoff(partial(find_pencil, L, R, turned.states), 200.0 * L.size * len(L))
         if pencil is not None:

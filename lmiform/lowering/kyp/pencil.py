@@ -135,7 +135,7 @@ class SchurPencil(Pencil):
 def find_pencil(L: np.ndarray, R: np.ndarray, states: np.ndarray | None) -> Pencil | None:
     """The best conditioned of a few feedbacks; None if the map is singular or its basis too large."""
     (rows, n), m = L.shape, len(L) - L.shape[1]
-    if 2 * m * rows * n > _MOST_STORED or (pair := coordinates(L, states) or coordinates(L, None)) is None:
+    if 2 * m * rows * n > _MOST_STORED or (pair := coordinates(L, states)) is None:
         return None
     X, Y = pair
     best = widest = None

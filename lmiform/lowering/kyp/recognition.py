@@ -117,7 +117,7 @@ def _as_one_term(terms: Sequence[Factor]) -> Factor | None:
     L, R = first.L, first.R
     if len(terms) > 1:
         minus, plus = ((span @ V[:, i] * np.sqrt(abs(values[i]) / 2)).reshape(L.shape) for i in (0, -1))
-        L, R = plus + minus, plus - minus
+        L, R = (M * (abs(M) > _ROUNDING * abs(plus)) for M in (plus + minus, plus - minus))
     L, R = sorted((L, R), key=np.count_nonzero)
     return Factor(first.unknown, first.start, L, R)
 
