@@ -89,8 +89,11 @@ class Multistart:
             task.deadline.stop()
         if model.is_stable():
             # An estimate of zero has it measured. Only where that is dear does the descent's stand in.
-            same = model.order == self.fit.layout.order and len(self.fit.task.hsv) > Settings.CHEAP_STATES
-            self._as_given.append((Trial(origin, descent.error if descent and same else 0.0), model))
+            same = model.order == self.fit.layout.order and len(task.hsv) > Settings.CHEAP_STATES
+            estimate = descent.error if descent and same else 0.0
+            if not task.hsv.size and self._checks():  # Samples are quicker to measure than a property.
+                estimate = task.error(model)
+            self._as_given.append((Trial(origin, estimate), model))
         return descent
 
     def start(self, inner: StateSpace, origin: str) -> Descent:

@@ -54,12 +54,10 @@ def minimize(
     while taken < steps and slow < 2 and proceed():
         direction, length = -_inverse(matrix, history, here.gradient), 1.0
         slope = direction @ here.gradient
-        # Poles that nearly cancel lie in curved valleys, so the step bends to keep the response on its
-        # tangent.
+        # Poles that nearly cancel lie in curved valleys. The step bends to keep the response on its tangent.
         departure = _departure(here.point, direction, omega)
-        bend = -matrix.solve(
-            here.point.gradient(1j * omega, weights[:, None, None] * departure(direction).conj())
-        )
+        pull = weights[:, None, None] * departure(direction).conj()
+        bend = -matrix.solve(here.point.gradient(1j * omega, pull))
         if not taken:
             left = weights @ np.sum(np.abs(departure(direction + bend)) ** 2, axis=(1, 2))
             damping *= np.clip(np.sqrt(left / max(-slope, 1e-300)) / Settings.BEND, 0.2, 10)
@@ -77,10 +75,8 @@ def minimize(
         if step @ change > -1e-3 * length * slope:
             history.append((step, change))
         here, slow = trial, slow + 1 if gain < tolerance * trial.value / 3 else 0
-    damping = float(np.clip(damping, 1e-6, 1e3))
-    return Progress(
-        here.point, damping, max(taken, 1), not first - here.value > tolerance * steps * here.value
-    )
+    converged = not first - here.value > tolerance * steps * here.value
+    return Progress(here.point, float(np.clip(damping, 1e-6, 1e3)), max(taken, 1), converged)
 
 
 def _sample(objective: ErrorNorm, point: Sections) -> _Sample:
@@ -106,24 +102,11 @@ def _curvature(objective: ErrorNorm, here: _Sample, anchor: Anchor | None) -> tu
 
     The stiffest singular values enter exactly. The rest of the curvature is spread over all channels.
     """
-    grid, point, layout = objective.grid, here.point, here.point.layout
-    channels, power, count = layout.outputs * layout.inputs, objective.power, len(objective.penalties)
-    weights = np.ones(len(grid.omega))
-    if power > 2:
-        term = here.terms[-1]
-        weights = np.zeros(len(grid.omega))
-        weights[np.searchsorted(grid.omega, term.omega)] = (
-            term.slope[:, 0] / term.values[:, 0] * objective.level**2
-        )
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean()) / np.sqrt(
-            min(layout.outputs, layout.inputs)
-        )
-    omegas, parts, columns = (
-        [grid.omega],
-        [weights * (grid.sizes / objective.level) ** 2],
-        [np.zeros((layout.size, 0))],
-    )
-    terms = here.terms[: count + (power > 2)]
+    point, layout, count = here.point, here.point.layout, len(objective.penalties)
+    grid, channels = objective.grid, layout.outputs * layout.inputs
+    terms = here.terms[: count + (objective.power > 2)]
+    omegas, parts = [grid.omega], [_weights(objective, here)]
+    columns = [np.zeros((layout.size, 0))]
     for number, term in enumerate(terms):
         reach = np.linalg.norm(term.Uh, axis=2) * np.linalg.norm(term.Vh, axis=2)
         stiffness = term.curvature * reach**2
@@ -139,15 +122,24 @@ def _curvature(objective: ErrorNorm, here: _Sample, anchor: Anchor | None) -> tu
         omegas.append(term.omega)
         parts.append(stiffness.sum(axis=1) / channels)
     if anchor is not None:
-        left, right = (
-            np.kron(np.eye(layout.outputs), np.ones((layout.inputs, 1))),
-            np.tile(np.eye(layout.inputs), (layout.outputs, 1)),
-        )
+        left = np.repeat(np.eye(layout.outputs), layout.inputs, axis=0)
+        right = np.tile(np.eye(layout.inputs), (layout.outputs, 1))
         slopes = Directions(np.full(channels, anchor.point + 0j), left, right).slopes(point)
         columns.append(slopes * np.sqrt(_ANCHORED * parts[0].sum()))
     omega, place = np.unique(np.concatenate(omegas), return_inverse=True)
     total = np.bincount(place, np.concatenate(parts))
     return omega[total > 0], total[total > 0], np.hstack(columns)
+
+
+def _weights(objective: ErrorNorm, here: _Sample) -> Array:
+    """One number a frequency for the curvature of the error's norm, across its stiffest directions."""
+    grid = objective.grid
+    if objective.power == 2:
+        return (grid.sizes / objective.level) ** 2
+    term, weights = here.terms[-1], np.zeros(len(grid.omega))
+    np.add.at(weights, np.searchsorted(grid.omega, term.omega), term.slope[:, 0] / term.values[:, 0])
+    weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
+    return weights * grid.sizes**2 / np.sqrt(term.values.shape[1])
 
 
 def _departure(point: Sections, direction: Array, omega: Array) -> Callable[[Array], Array]:

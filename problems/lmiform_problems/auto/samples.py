@@ -41,10 +41,8 @@ class Trial:
     def run(self, starts: list[Start], *, brief: bool = False, patient: bool = False) -> None:
         """A `brief` race takes one start through least squares. A `patient` one has longer stages."""
         task, multistart = self.task, self.multistart
-        work, patience = (
-            Settings.FIRST_STARTS_WORK * self.effort * (not brief),
-            Settings.PATIENT_ROUND / self._round * patient,
-        )
+        work = 0.0 if brief else Settings.FIRST_STARTS_WORK * self.effort
+        patience = Settings.PATIENT_ROUND / self._round if patient else 1.0
         racing: list[QuasiDescent] = []
         for origin, model in starts:
             if multistart.descents and task.deadline.expired:
@@ -52,7 +50,7 @@ class Trial:
             if isinstance(descent := multistart.enter(model, origin), QuasiDescent):
                 descent.enough = self.enough
                 racing.append(descent)
-            if not task.goal.constraints and task.error(model) <= self.enough:
+            if self.enough and not task.goal.constraints and task.error(model) <= self.enough:
                 self._exact = model
                 return
         if not self.cheap:
@@ -84,9 +82,8 @@ def fit_order(task: Task, effort: float) -> Multistart:
             with task.deadline.keeping(share=0.6):
                 for model in sorted(task.known, key=lambda model: abs(model.order - task.order))[:1]:
                     with suppress(*BREAKDOWNS):
-                        models.append(
-                            (f"the model of order {model.order}", starts.cut_down(model, task.order))
-                        )
+                        start = starts.cut_down(model, task.order)
+                        models.append((f"the model of order {model.order}", start))
                 with suppress(*BREAKDOWNS):
                     models = _from_above(task, starts, advance, effort) + models
             trial.run(models, patient=True)
