@@ -177,6 +177,7 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
         (1000, 8014),
         (2001, 260),
         (2001, 3423),
+        (2002, 3015),
     ],
 )
 def test_cases_that_the_hunt_has_found(seed, index):

@@ -81,7 +81,12 @@ def precise_energy(G: StateSpace, proxy: StateSpace) -> float:
     """The H2 norm by quadrature of the precise response, for a difference that Gramians lose in rounding."""
     omega, lengths = quadrature(np.append(to_continuous(proxy).poles(), [-1.0] * bool(G.dt)), points=6)
     lengths = lengths if G.dt is None else lengths * 2 / (1 + omega**2)
-    responses = np.array(list(map(_evaluator(G, proxy, proxy), unwarp(omega, G.dt))))
+    at, trusted = _evaluator(G, proxy, proxy), _trusted(G, proxy)
+    responses = np.array(list(map(at, unwarp(omega, G.dt))))
+    if (beyond := omega > trusted).any():  # What the proxy lacks of G goes on falling as 1/ω.
+        responses[beyond] += (at(trusted) - precise_response(proxy, trusted)) * (
+            trusted / omega[beyond, None, None]
+        )
     return float(np.sqrt(lengths @ np.sum(np.abs(responses) ** 2, axis=(1, 2)) / np.pi))
 
 
@@ -103,13 +108,15 @@ def _swept(function: Callable[[Array], Array], grid: Array, count: int) -> tuple
     return climb(function, grid, heights, local_maxima(heights)[:count], rounds=4)
 
 
-def _evaluator(G: StateSpace, proxy: StateSpace, balanced: StateSpace) -> Callable[[float], Array]:
-    """G's precise response, and that of `proxy` where G cannot be evaluated.
-
-    Far above the poles, algebraic equations multiply the rounding of a solve by powers of ω.
-    """
+def _trusted(G: StateSpace, balanced: StateSpace) -> float:
+    """The frequency above which algebraic equations multiply the rounding of a solve by powers of ω."""
     algebraic = G.E is not None and G.dt is None and balanced.order
-    trusted = 10 * np.linalg.norm(balanced.A, axis=1).max() if algebraic else np.inf
+    return float(10 * np.linalg.norm(balanced.A, axis=1).max()) if algebraic else np.inf
+
+
+def _evaluator(G: StateSpace, proxy: StateSpace, balanced: StateSpace) -> Callable[[float], Array]:
+    """G's precise response, and that of `proxy` where G cannot be evaluated."""
+    trusted = _trusted(G, balanced)
 
     def at(omega: float) -> Array:
         with suppress(InputError):
