@@ -54,7 +54,6 @@ def projected(matrix: Any, left: Array, right: Array, known: Array) -> Array:
         found[:, first : first + 32] = left.T @ (block if matrix is None else matrix @ block)
     for first in range(rows, left.shape[1] if columns else 0, 32):
         block = left[:, first : first + 32]
-        found[first : first + 32, :columns] = (block if matrix is None else matrix.T @ block).T @ right[
-            :, :columns
-        ]
+        image = block if matrix is None else matrix.T @ block
+        found[first : first + 32, :columns] = image.T @ right[:, :columns]
     return found

@@ -4,6 +4,7 @@ taken out of its B and C. What is left has the same sparse pencil, and a stable 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -112,6 +113,7 @@ class PoleWatch:
             return
         order = self._deflation.kept.order
         for space in self._sampler.eigenspaces(points[new], offsets[new]):
-            self._deflation = self._deflation.without(space, self._band)
+            with suppress(np.linalg.LinAlgError):  # Poles too close to part stay in the response.
+                self._deflation = self._deflation.without(space, self._band)
         if self._deflation.kept.order > order:
             raise PolesFound(self._deflation)

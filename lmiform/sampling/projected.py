@@ -21,10 +21,12 @@ class Projected:
     def __init__(self, inverse: StateSpace, shift: float, band: Band) -> None:
         self._inverse, self._shift, self._band = inverse, shift, band
         values, V = eigen(inverse.A)
-        B, C = np.linalg.solve(V, inverse.B), inverse.C @ V
+        condition = np.linalg.cond(V, 1) if inverse.order else 0.0
+        B = np.linalg.solve(V, inverse.B) if condition < 1e16 else np.linalg.pinv(V) @ inverse.B
+        C = inverse.C @ V
         sizes = np.linalg.norm(B, axis=1) * np.linalg.norm(C, axis=0)
         self._form = Spectral(values.astype(complex), B, C)
-        if inverse.order and np.linalg.cond(V, 1) > 1e3 * inverse.order:
+        if not condition <= 1e3 * inverse.order:
             self._form = Spectral.of(inverse.A, inverse.B, inverse.C)
         poles = self._poles_of(values)
         residues = (

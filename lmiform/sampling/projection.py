@@ -40,7 +40,7 @@ class Projection:
         fewer, more = sorted((G.inputs, G.outputs))
         #: How many moments a sample should have on each side.
         self.moments = 3 if fewer > 2 else 4
-        #: False if it is full, or if there are too many ports for it to pay.
+        #: False if it is full or has broken down, or if there are too many ports for it to pay.
         self.usable = (
             12 * fewer * self.moments <= min(self._capacity, _ORDER_LIMITS[0]) and more <= 4 * fewer + 8
         )
@@ -72,13 +72,14 @@ class Projection:
         # The error is about the product of what the two bases lack.
         pairs = zip(right.sizes, left.sizes, strict=False)
         count = sum(a * b > share and min(a, b) > _ROUNDING for a, b in pairs)
-        worthwhile = max(
-            np.sqrt(sample.factor_entries), _ORDER_LIMITS[0] * min(0.4 + 0.1 * min(self.G.D.shape), 1)
-        )
-        self.usable &= self.order + count <= min(worthwhile, self._capacity)
+        lower = _ORDER_LIMITS[0] * min(0.4 + 0.1 * min(self.G.D.shape), 1)
+        self.usable &= self.order + count <= min(max(np.sqrt(sample.factor_entries), lower), self._capacity)
         if count and self.usable:
-            self._right.extend(right.vectors[:, :count])
-            self._left.extend(left.vectors[:, :count])
+            try:
+                self._right.extend(right.vectors[:, :count])
+                self._left.extend(left.vectors[:, :count])
+            except np.linalg.LinAlgError:  # The new directions were rounding after all.
+                self.usable = False
 
     def model(self, rate: float, band: Band) -> Projected:
         """The projected model, in a form that is most accurate at frequencies around `rate`."""
