@@ -65,6 +65,14 @@ def test_a_tolerance_finds_the_true_order_of_exact_samples():
     confirm(result, data)
 
 
+@pytest.mark.slow
+def test_a_long_delay_is_not_taken_for_noise():
+    """With too few poles the error is as large as the response, and more poles seem to gain nothing."""
+    omega = np.linspace(0, 1, 100)
+    data = lf.FrequencyData(omega, 0.5 * np.exp(-150j * omega) + 0.5 * np.exp(-20j * omega))
+    assert lf.reduce(data, tolerance=0.45).order < 60
+
+
 def test_a_passive_reciprocal_fit_of_noisy_samples():
     data = scattering(noise=1e-4)
     result = lf.reduce(data, tolerance=1e-3, preserve=["bounded-real", "reciprocal"])

@@ -25,6 +25,8 @@ _MAX_STATES = 5000
 _SURPLUS = 1.4
 #: More poles have stopped paying if they leave this share of the error.
 _STALLED = 0.85
+#: A fit that leaves this share of the samples has not yet begun to pay.
+_UNFITTED = 0.3
 
 
 class CommonPoleStarts:
@@ -111,18 +113,17 @@ class CommonPoleStarts:
 
     def _stalled(self, level: float) -> bool:
         """Whether more poles would gain little. Near the level one idle step shows it, and otherwise two."""
-        steps, samples = 1 if self.error <= 2 * level else 2, self._samples
-        if len(self._errors) <= steps or np.any(
-            np.less(self._errors[-1], _STALLED * np.array(self._errors[-1 - steps]))
-        ):
+        steps, weight = 1 if self.error <= 2 * level else 2, self._samples.weight[:, None, None]
+        last, before = np.array(self._errors[-1]), np.array(self._errors[-1 - steps :][0])
+        if len(self._errors) <= steps or np.any(last < _STALLED * before):
             return False
         # A delay is not fitted at all until there is a pole for each half turn of its phase.
-        residual = samples.weight[:, None, None] * self.fit.residual
-        turn = np.vdot(residual[:-1], residual[1:]) / (self._errors[-1][1] ** 2 or 1.0)
-        if abs(turn) < 0.3:  # The errors of neighbouring samples are unrelated, so they are noise.
-            return True
-        fitted = self._errors[-1][1] < 0.3 * np.linalg.norm(samples.weight[:, None, None] * samples.response)
-        return steps == 1 or bool(fitted and -np.angle(turn) * len(residual) / np.pi < self.fit.count)
+        if last[1] > _UNFITTED * np.linalg.norm(weight * self._samples.response):
+            return False
+        residual = weight * self.fit.residual
+        turn = np.vdot(residual[:-1], residual[1:]) / (last[1] ** 2 or 1.0)
+        noise = abs(turn) < 0.3  # The errors of neighbouring samples are unrelated.
+        return bool(steps == 1 or noise or -np.angle(turn) * len(residual) / np.pi < self.fit.count)
 
     def _truncations(self) -> list[StateSpace]:
         if not self._balanced and self.fit.states:
