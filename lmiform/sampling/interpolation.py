@@ -90,7 +90,7 @@ class LocalRational:
         suspect = (poles.real > -UNDAMPED * np.abs(poles)) & (distance <= 1.5 * np.abs(poles.real))
         suspect &= residues > 1e4 * self._noise * reach
         doubt = np.zeros(poles.shape)
-        if coarse is not None and coarse.poles[0].size:
+        if suspect.any() and coarse is not None and coarse.poles[0].size:
             doubt = np.abs(poles[:, :, None] - coarse.poles[0][:, None]).min(axis=2)
             suspect &= doubt < (0.1 if thorough else 1e-3) * reach
         ranked = np.argsort(-(residues / reach)[suspect])

@@ -91,6 +91,7 @@ def test_a_projection_that_grows_too_large_gives_way_to_local_interpolation(monk
     assert result.error == pytest.approx(swept_peak(G, result.model), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_many_resonances_are_fitted_as_samples(monkeypatch):
     monkeypatch.setattr("lmiform_problems.large.surrogate.CROWDED_SAMPLES", 0)
     G = random_system(5, "light", 12)[0, 0]
