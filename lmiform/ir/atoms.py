@@ -63,6 +63,17 @@ def power(X: Expression, exponent: Any) -> Expression:
     return _applied(Squares, f"{X.formula.within(text.ATOM)}²", X.ravel(), X.shape)
 
 
+def exponential(base: Expression, X: Expression) -> Expression:
+    """``base ** X``, entry by entry, for a number and a constant such as a parameter."""
+    formula = text.formula(f"{base.formula.within(text.ATOM)}^{X.formula.within(text.ATOM)}")
+    if base.ndim or not (base.is_constant and X.is_constant):
+        raise ExpressionError(
+            f"In {formula.words}, the base must be a number and the exponent a constant or a parameter."
+        )
+    with np.errstate(all="ignore"):
+        return _constant(base.affine.constant**X.affine.constant, X.shape, formula)
+
+
 @deferrable
 def lambda_max(F: Any) -> Expression:
     """The largest eigenvalue of a symmetric or Hermitian matrix. The least is ``-lambda_max(-F)``."""

@@ -54,10 +54,26 @@ def _attribute(name: str) -> Any:
     return property(lambda self: defer(getattr, self, name))
 
 
+class UfuncHook:
+    """An `__array_ufunc__` that NumPy finds on the class.
+
+    Masked arrays look on the instance, and give way to a reflected operator only if they find None there.
+    """
+
+    def __get__(self, instance: Any, owner: type) -> Callable[..., Any] | None:
+        return self._call if instance is None else None
+
+    @staticmethod
+    def _call(_: Any, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+        from lmiform.ir.dispatch import call_ufunc
+
+        return call_ufunc(ufunc.__name__, method, args, kwargs)
+
+
 class Deferred:
     """An expression or a constraint that depends on parameters."""
 
-    __array_ufunc__ = None
+    __array_ufunc__ = UfuncHook()
 
     def __init__(self, sample: Any, call: Any = ()) -> None:
         self.sample, self.call = sample, call
@@ -67,7 +83,7 @@ class Deferred:
     conj, diagonal, multiply = map(_method, ("conj", "diagonal", "multiply"))
     ravel, reshape, sum = map(_method, ("ravel", "reshape", "sum"))
     __abs__, __neg__, __pos__ = map(_method, ("__abs__", "__neg__", "__pos__"))
-    __getitem__, __pow__ = map(_method, ("__getitem__", "__pow__"))
+    __getitem__, __pow__, __rpow__ = map(_method, ("__getitem__", "__pow__", "__rpow__"))
     __add__, __radd__, __sub__, __rsub__ = map(_method, ("__add__", "__radd__", "__sub__", "__rsub__"))
     __mul__, __matmul__, __rmatmul__ = map(_method, ("__mul__", "__matmul__", "__rmatmul__"))
     __truediv__, __rtruediv__ = map(_method, ("__truediv__", "__rtruediv__"))

@@ -1,7 +1,7 @@
 """The NumPy functions that take expressions."""
 
 from functools import reduce
-from operator import add
+from operator import add, neg
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from lmiform.errors import ExpressionError
 from lmiform.ir import text
 from lmiform.ir.atoms import lengths, norm
 from lmiform.ir.blocks import block
-from lmiform.ir.deferred import deferrable
+from lmiform.ir.deferred import Deferred, deferrable
 from lmiform.ir.expression import Expression, as_expression
 from lmiform.ir.functions import trace
 
@@ -74,23 +74,45 @@ def _named(expression: Expression, words: str) -> Expression:
 
 
 _NUMPY: dict[str, Any] = {
+    "absolute": abs,
     "column_stack": _column_stack,
     "concatenate": _concatenate,
+    "conjugate": Expression.conj,
     "diag": _diag,
     "diagonal": Expression.diagonal,
     "dot": _dot,
     "hstack": lambda items: _stack(items, horizontal=True),
     "imag": lambda expression: expression.imag,
     "kron": _kron,
+    "negative": neg,
     "norm": _norm,
     "ravel": Expression.ravel,
     "real": lambda expression: expression.real,
     "reshape": Expression.reshape,
+    "square": lambda expression: expression**2,
     "sum": Expression.sum,
     "trace": trace,
     "transpose": lambda expression: expression.T,
     "vstack": lambda items: _stack(items, horizontal=False),
 }
+
+_OPERATORS = {
+    "add": ("__add__", "__radd__"),
+    "subtract": ("__sub__", "__rsub__"),
+    "multiply": ("__mul__", "__rmul__"),
+    "divide": ("__truediv__", "__rtruediv__"),
+    "matmul": ("__matmul__", "__rmatmul__"),
+    "power": ("__pow__", "__rpow__"),
+    "left_shift": ("__lshift__", "__rlshift__"),
+    "right_shift": ("__rshift__", "__rrshift__"),
+    "less": ("__lt__", "__gt__"),
+    "less_equal": ("__le__", "__ge__"),
+    "greater": ("__gt__", "__lt__"),
+    "greater_equal": ("__ge__", "__le__"),
+    "equal": ("__eq__", "__eq__"),
+    "not_equal": ("__ne__", "__ne__"),
+}
+"""For the ufunc behind each operator of an array, the method of an expression on its left and its right."""
 
 
 @deferrable
@@ -109,3 +131,20 @@ def call_numpy(name: str, args: Any, kwargs: Any) -> Any:
     raise ExpressionError(
         f"NumPy's {name} does not take expressions. For a value, apply it to solution[expression]."
     )
+
+
+def call_ufunc(name: str, method: str, args: Any, kwargs: Any) -> Any:
+    """The same for a ufunc, which is also how an array on the left of an operator meets an expression."""
+    if method != "__call__":
+        return call_numpy(f"{name}.{method}", args, kwargs)
+    if kwargs:
+        raise ExpressionError(
+            f"With an expression, NumPy's {name} takes no options and cannot write into an array. "
+            "Write A = A + X in place of A += X."
+        )
+    if name not in _OPERATORS:
+        return call_numpy(name, args, kwargs)
+    (left, right), (direct, reflected) = args, _OPERATORS[name]
+    if isinstance(left, Expression | Deferred):
+        return getattr(left, direct)(right)
+    return getattr(right, reflected)(left)

@@ -10,7 +10,7 @@ from lmiform.ir import constraints, text
 from lmiform.ir.affine import Affine, add
 from lmiform.ir.arrays import constant_array, nonzeros
 from lmiform.ir.curvature import atoms_in
-from lmiform.ir.deferred import Deferred, deferrable, opaque
+from lmiform.ir.deferred import Deferred, UfuncHook, deferrable, opaque
 from lmiform.ir.embedding import as_real
 from lmiform.ir.pitfalls import warn_if_meant_as_lmi
 from lmiform.ir.terms import Unknown
@@ -28,7 +28,7 @@ class Expression:
     of the blocks that it was built from, if any.
     """
 
-    __array_ufunc__ = None  # An array on the left of an operator gives way to the reflected method.
+    __array_ufunc__ = UfuncHook()
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "Expression":
         return super().__new__(_Compound if cls is Expression else cls)
@@ -276,6 +276,11 @@ class Expression:
         from lmiform.ir.atoms import power
 
         return power(self, other)
+
+    def __rpow__(self, other: Any) -> "Expression":
+        from lmiform.ir.atoms import exponential
+
+        return exponential(as_expression(other), self)
 
     def __abs__(self) -> "Expression":
         from lmiform.ir.atoms import modulus
