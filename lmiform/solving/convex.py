@@ -36,7 +36,7 @@ def solve_convex(lowered: Lowered, backend: Backend, deadline: Deadline) -> Solu
         other = _solve(plain, backend, deadline)
         first = replace(min(first, other, key=_fault), attempts=first.attempts + other.attempts)
     if (
-        first.status in (Status.FAILED, Status.INACCURATE)
+        first.status in (Status.FAILED, Status.INACCURATE, Status.LIMIT)
         and determinants(lowered.problem)
         and not deadline.expired
     ):

@@ -168,14 +168,6 @@ def measure_gap(program: ConicProgram, x: np.ndarray, z: np.ndarray) -> Gap:
     return Gap(float(dual_value - 2 * reach), float(error), abs(residual).max() / size)
 
 
-def proves_unbounded(program: ConicProgram, x: np.ndarray, tolerance: float) -> bool:
-    """Whether x is a direction that lowers the objective and leaves no cone, to within `tolerance`."""
-    gain = -program.c @ x
-    images = zip(program.blocks, program.apply(x), strict=True)
-    worst = min(least_eigenvalues(block.kind, image).min() for block, image in images)
-    return bool(gain > 1e-14 * abs(program.c) @ abs(x) and worst >= -tolerance * gain)
-
-
 def into_cone(program: ConicProgram, z: np.ndarray) -> list[np.ndarray]:
     return [
         project(block.kind, part) for block, part in zip(program.blocks, program.to_blocks(z), strict=True)

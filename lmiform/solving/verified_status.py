@@ -11,6 +11,7 @@ from lmiform.lowering import Lowered
 from lmiform.runtime import Deadline
 from lmiform.solving.backend import RawResult
 from lmiform.solving.infeasibility import proof, radius
+from lmiform.solving.rays import proves_unbounded
 from lmiform.solving.solution import Solution
 from lmiform.solving.status import Status
 from lmiform.solving.verification import (
@@ -19,7 +20,6 @@ from lmiform.solving.verification import (
     Check,
     check,
     measure_gap,
-    proves_unbounded,
     worst_of,
 )
 
@@ -55,9 +55,15 @@ def judge(lowered: Lowered, raw: RawResult, tolerance: float, unit: float, deadl
         )
         return Verdict(replace(empty, z=z, message=message), False)
     if claimed == Status.UNBOUNDED:
-        if x is not None and proves_unbounded(program, x, optimality):
+        if x is None:
+            return _unproven(empty, raw.x is None)
+        if proves_unbounded(program, x, deadline):
             return Verdict(replace(empty, status=claimed), True)
-        return _unproven(empty, raw.x is None)
+        message = (
+            "The solver claimed unbounded, but its ray does not hold to rounding. That is no proof: there "
+            "may be an optimum far out."
+        )
+        return Verdict(replace(empty, message=message), False)
     empty = replace(empty, status=claimed if claimed == Status.LIMIT else Status.FAILED, message=raw.message)
     if x is None:
         return Verdict(empty, False)
