@@ -27,7 +27,7 @@ class SolveError(LmiformError, RuntimeError):
 
 
 class LmiformWarning(UserWarning):
-    """The input was read under an assumption that the user should know of."""
+    """The input was read under an assumption, or is valid but probably not what was meant."""
 
 
 def warn(message: str) -> None:

@@ -54,7 +54,11 @@ class PortHamiltonian(NamedTuple):
 def port_hamiltonian(system: Any) -> PortHamiltonian:
     """The port-Hamiltonian form of a passive continuous model, or of the model of a Result.
 
-    It has the model's own states, unless that has an E or redundant states.
+    The form is ``x' = (J - R) Q x + (G - P) u, y = (G + P)ᵀ Q x + (S + N) u``. It has the model's own
+    states, unless that has an E or redundant states.
+
+    Returns:
+        The named tuple ``(J, R, Q, G, P, S, N)``, whose method `state_space` gives the model back.
 
     Raises:
         InputError: The model is not passive.

@@ -83,7 +83,7 @@ def peak(system: Any) -> Peak:
 
 
 def hankel_singular_values(system: Any) -> Array:
-    """One value a state, largest first. Each unstable or marginal pole counts as infinite."""
+    """The Hankel singular values, largest first. Each unstable or marginal pole gives an infinite one."""
     G = as_system(system)
     if isinstance(G, FrequencyData):
         raise InputError("Frequency samples have no Hankel singular values. Fit a model with reduce() first.")

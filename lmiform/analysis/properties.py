@@ -24,6 +24,7 @@ _SLACK = 1e-12
 class Property(ABC):
     """What `preserve` asks of the reduced model. A subclass names itself and defines `violation`."""
 
+    #: The name by which methods say that they can keep it.
     name: ClassVar[str] = ""
     #: Whether a sum of models with the property has it too. Only then can marginal poles be kept beside it.
     additive: ClassVar[bool] = False

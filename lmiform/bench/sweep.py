@@ -62,7 +62,7 @@ def benchmark(
         time_limit: Seconds for each run. One that does not stop by itself is killed a little later.
         seed: For the strategies that are given by name, and the global generators of Python and NumPy.
         rows: A file to which each row is added as it finishes. Runs that it holds are not made again.
-        workers: How many local processes run at once; by default, one a core.
+        workers: How many local processes run at once; by default, one per core.
         scheduler: The address of a Dask scheduler, or a ``distributed.Client``, to run there instead.
         progress: Show progress on standard error, if that is a terminal.
 

@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how to run").add_argument
     add("--time-limit", type=float, metavar="SECONDS", help="for each run (default: 60; inf for none)")
     add("--seed", type=int, metavar="N", help="for the named strategies and for plug-ins (default: 0)")
-    add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
+    add("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
     add = parser.add_argument_group("what to write").add_argument

@@ -28,7 +28,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="what a table's columns hold, as in hz,db,deg: hz, khz, mhz, ghz, rad/s, re, im, mag, db, deg, "
         "rad, complex or skip",
     )
-    add("--kind", help="the kind of problem, if a plug-in defines it; see `lmiform list`")
+    add("--kind", help="the kind of problem that the file holds, such as loop; see `lmiform list`")
     for name in ("inputs", "outputs"):
         add(
             f"--{name}",
@@ -53,7 +53,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         metavar="OHMS",
         help="reference impedance of all ports, or of each as in 50,75 (default for S: 50)",
     )
-    add("--port-names", type=lambda text: text.split(","), metavar="NAMES", help="one a port, as in in,out")
+    add("--port-names", type=lambda text: text.split(","), metavar="NAMES", help="one per port, as in in,out")
     add = parser.add_argument_group("a controller in its loop, with MODEL as the plant").add_argument
     add(
         "--controller",
@@ -67,7 +67,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
             f"--{name}",
             type=int,
             metavar="N",
-            help=f"the number of {name}, to design a controller from nothing",
+            help=f"the number of {name}, to design a controller from scratch",
         )
 
 
@@ -119,7 +119,7 @@ def model_and_code(arguments: argparse.Namespace, path: str | None = None) -> tu
     if not ports:
         return system, code
     if not hasattr(system, "with_ports"):
-        raise InputError(f"A {type(system).__name__} is no network. Leave the flags for ports out.")
+        raise InputError(f"A {type(system).__name__} is not a network. Leave the flags for ports out.")
     keywords = ", ".join(f"{name}={value!r}" for name, value in ports.items())
     return system.with_ports(**ports), f"G.with_ports({keywords})"
 

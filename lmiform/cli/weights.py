@@ -14,7 +14,7 @@ def add_weights(parser: Any) -> None:
     parser.add_argument(
         "--weight",
         metavar="FILE",
-        help="a stable model that multiplies the error, or one value a sample; or the word relative",
+        help="a stable model that multiplies the error, or one value per sample; or the word relative",
     )
     parser.add_argument("--input-weight", metavar="FILE", help="the same on the side of the inputs")
 

@@ -26,7 +26,7 @@ def is_export(suffix: str) -> bool:
 def check_exportable(system: Any, suffix: str) -> None:
     """Refuse a system if neither it nor a model of it can be written in this format."""
     if not isinstance(system, Described):
-        raise InputError(f"A {type(system).__name__} is no network, so it cannot be written as {suffix}.")
+        raise InputError(f"A {type(system).__name__} is not a network, so it cannot be written as {suffix}.")
     if system.parameter is None:
         raise InputError(
             f"A {suffix} file needs to know what the inputs and outputs are. State it by "

@@ -140,7 +140,7 @@ def _filter_time(parts: Selection, dt: float | None, denominators: Sequence[Arra
             "digital (1 if it has no sample time), or dt=0 if it is analog."
         )
     if domain == "continuous":
-        warn("The filter is read as analog, since only so is it stable. Give dt=0, or dt=SECONDS if not.")
+        warn("The filter is read as analog, since it is stable only as such. Give dt=0, or else dt=SECONDS.")
         return 0.0
     warn("The filter is read as digital, with no stated sample time; 1 s is used. Give dt=SECONDS to set it.")
     return 1.0

@@ -33,7 +33,7 @@ _Lines = Iterator[tuple[int, list[str]]]
 
 
 def read_sdpa(path: str | os.PathLike[str]) -> Problem:
-    """The problem in an SDPA sparse file, with one column variable ``x`` and one constraint a block."""
+    """The problem in an SDPA sparse file, with one column variable ``x`` and one constraint per block."""
     try:
         if os.path.getsize(path) > MAX_BYTES:
             raise InputError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")

@@ -32,6 +32,8 @@ def save(path: str | os.PathLike[str], system: Any, *, omega: Any = None) -> Non
     the like, .ts), and a Result as its report (.html). An existing file is replaced only by a complete one.
 
     Args:
+        path: The file to write.
+        system: A model, frequency samples, a problem of any registered kind, or a Result.
         omega: The frequencies in rad/s at which a model is written as Touchstone. By default they are those
             of the samples that it was fitted to, or else they follow its poles.
     """

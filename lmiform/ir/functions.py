@@ -70,9 +70,9 @@ def strict(constraint: Ordered, *, margin: float = 1e-6) -> Ordered:
 
 @deferrable
 def cone(t: Any, X: Any) -> Cone:
-    """Second-order cones, as one node: ``norm(X[i]) <= t[i]`` for every row i of X.
+    """Second-order cone constraints: ``norm(X[i]) <= t[i]`` for every row i of X.
 
-    `t` has one entry a row, or is one scalar for all of them. A vector X is one cone, and so is
+    `t` has one entry per row, or is one scalar for all of them. A vector X is one cone, and so is
     a column under one scalar.
     """
     t, X = as_expression(t), block(X) if isinstance(X, list | tuple) else as_expression(X)

@@ -20,7 +20,13 @@ _SHOWN = 30
 
 
 class Problem:
-    """Constraints, given as a list that may nest, and one scalar to minimize or maximize, or none."""
+    """An optimization or feasibility problem, to be given to `solve`.
+
+    Args:
+        constraints: One constraint, or a list of them that may nest.
+        minimize: A scalar expression to minimize.
+        maximize: A scalar expression to maximize instead. With neither, any feasible point is a solution.
+    """
 
     template: "Problem | None" = None
     """The problem with parameters that this one was made from, by `at`."""
@@ -34,6 +40,7 @@ class Problem:
         goal = maximize if self.maximizes else minimize
         self.objective: Expression | None = None if goal is None else _scalar(goal)
         parts = in_order(deferred_in([self.constraints, self.objective]))
+        #: The parameters to which `at` must give values.
         self.parameters = tuple(part for part in parts if isinstance(part, Parameter))
         self.kept: dict[str, Any] = {}
         """What the solves at different values of the parameters leave for each other."""

@@ -66,7 +66,8 @@ class Symmetric(Variable):
 class Hermitian(Variable):
     """A complex Hermitian n×n matrix. It is not semidefinite until a constraint says so.
 
-    Its unknown is one real matrix, whose symmetric part is the real part and whose skew part the imaginary.
+    It counts as n² real variables: the symmetric part of one real matrix is its real part, and the skew
+    part is its imaginary part.
     """
 
     def __init__(self, name: str, n: int) -> None:

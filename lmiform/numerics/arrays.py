@@ -68,7 +68,7 @@ def square(name: str, value: Any) -> Any:
         if matrix.size <= 1 and matrix.ndim <= 2:
             matrix = matrix.reshape(matrix.size, matrix.size)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} must be square, one row and column a state; its shape is {matrix.shape}.")
+        raise InputError(f"{name} must be square, one row and column per state; its shape is {matrix.shape}.")
     return matrix
 
 

@@ -100,7 +100,7 @@ def _read_weight(weight: Any, G: StateSpace | FrequencyData, side: str) -> State
         weight = StateSpace.constant(numbers("weight", values), G.dt)
     W = as_system(weight)
     if not isinstance(W, StateSpace):
-        raise InputError("A weight is a state-space model, a constant, or an array with one value a sample.")
+        raise InputError("A weight is a state-space model, a constant, or an array of one value per sample.")
     return _system_weight(W, G, side)
 
 

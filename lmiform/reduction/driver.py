@@ -59,7 +59,7 @@ def reduce(
         backend: The solver of the method's LMIs.
         strategy: How the method's rank constraint is handled.
         refine: Improve the method's model by local optimization.
-        weight: A stable system or a constant matrix that multiplies the error, or one value a sample.
+        weight: A stable system or a constant matrix that multiplies the error, or one value per sample.
             "relative" stands for the inverse of the system.
         input_weight: A weight on the inputs. The error is ``weight (G - model) input_weight``.
         band: The frequencies (low, high), in rad/s, at which the error counts.
@@ -110,7 +110,11 @@ def reduce(
 
 
 def sweep(system: Any, orders: Iterable[Order], **options: Any) -> list[Result]:
-    """Reduce to each of several orders, sharing the work. The options are those of `reduce`."""
+    """Reduce to each of several orders, sharing the work. The options are those of `reduce`.
+
+    Returns:
+        One Result for each entry of `orders`.
+    """
     if not isinstance(orders, Iterable) or not (orders := [read_order(order) for order in orders]):
         raise InputError(f"orders must list at least one order, such as range(2, 11); got {orders!r}.")
     known = signature(_reducer).parameters.keys() - {"system", "order"}

@@ -42,11 +42,13 @@ class Kind:
     subclass of it, whose reduced model has the same inputs and outputs.
     """
 
+    #: The name by which methods, results and files refer to it.
     name: ClassVar[str] = ""
     #: The class of the systems that it takes.
     takes: ClassVar[type] = StateSpace
     #: What ``method="auto"`` stands for.
     default_method: ClassVar[str] = "auto"
+    #: The norms in which it can measure the error.
     norms: ClassVar[tuple[str, ...]] = ("hinf",)
     #: Which of a method's options for the goal it can measure or check, and "refine" if that applies.
     options: ClassVar[frozenset[str]] = frozenset()
@@ -60,7 +62,9 @@ class Kind:
     exact = True
     #: Whether more states only fit noise once they have stopped helping.
     noisy = False
+    #: Sentences that are added to the notes of every result.
     notes: tuple[str, ...] = ()
+    #: The lowest order that may be asked for.
     min_order = 0
 
     def __init__(self, system: Any, request: Request) -> None:
@@ -95,6 +99,7 @@ class Kind:
 
     @classmethod
     def to_variables(cls, system: Any) -> Mapping[str, Any]:
+        """The arrays that a file stores for the system, by name."""
         return {name: getattr(system, name) for name in cls.variables}
 
     # What a method is given.
@@ -103,6 +108,7 @@ class Kind:
         """Check the system, and do the work that all orders share."""
 
     def task(self, order: int) -> Task:
+        """What a method is given for this order. By default its target is the system, in the user's units."""
         return Task(self.system, order, self.goal, lower_bound=self.lower_bound(order) or 0.0, balanced=False)
 
     def answer(self, task: Task, method: Method) -> Candidate:

@@ -21,6 +21,7 @@ _GENERAL_SOLVER_STATES = 48
 class Method(ABC):
     """A way to reduce a model. A subclass names itself and defines `reduce`."""
 
+    #: The name that results and messages show.
     name: ClassVar[str] = ""
     #: The norms that the method can serve; naming the method implies the first.
     norms: ClassVar[tuple[str, ...]] = ("hinf",)

@@ -31,9 +31,9 @@ class Entry(NamedTuple):
 class Result:
     """What `reduce` returns. Errors and bounds are absolute, in `norm`, with any weight and band."""
 
-    #: Dense, without E, and with the input's sample time. Other kinds of problem may have other classes.
+    #: The reduced model: dense, without E, and with the input's sample time. For a Loop, the controller.
     model: Any
-    #: Measured against the system that was given.
+    #: The norm of the difference from the system that was given, as it was measured.
     error: float
     #: No model of the order asked for does better; None where no bound is known.
     lower_bound: float | None
@@ -47,22 +47,29 @@ class Result:
     worst_frequency: float | None
     #: True if the error covers all frequencies, False if it is taken over samples.
     error_is_exact: bool
+    #: The norm of the error: "hinf", "h2", "hankel" or "nu-gap".
     norm: str
+    #: The name of the method.
     method: str
     #: The name of the kind of problem; None in a result that was saved without it.
     kind: str | None = None
-    #: Where the model came from, and what else was tried.
+    #: The starting model, and the steps that led from it to `model`.
     origin: str
+    #: The candidates that were compared, each with its error.
     tried: tuple[Trial, ...] = ()
-    #: The backends and strategies that were used, if any were.
+    #: The backends that were used, if any were.
     backend: str | None = None
+    #: The rank strategies that were used, if any were.
     strategy: str | None = None
+    #: Sentences on what the figures do not show, such as poles that were kept or a search that was cut short.
     notes: tuple[str, ...] = ()
+    #: The wall time of the reduction.
     seconds: float = 0.0
     #: Further figures of the kind of problem, such as a loop's margins.
     details: dict[str, float] = field(default_factory=dict)
-    #: Of a fit to samples, without any weight: the rms over all samples and channels, and the worst channel.
+    #: For a fit to samples, the unweighted root-mean-square error over all samples and channels.
     rms_error: float | None = None
+    #: For a fit to samples, the `output`, `input`, unweighted `error` and `frequency` of the worst channel.
     worst_entry: Entry | None = None
     #: The arguments of `reduce` that differ from their defaults, as plain values.
     options: dict[str, Any] = field(default_factory=dict)
@@ -80,6 +87,7 @@ class Result:
 
     @property
     def order(self) -> int:
+        """The number of states of `model`, which may be lower than the order that was asked for."""
         return self.model.order
 
     @property

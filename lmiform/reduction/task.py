@@ -23,11 +23,13 @@ from lmiform.systems.statespace import StateSpace
 class Candidate:
     """A method's answer to a task, in the task's units. The library measures its error."""
 
+    #: The reduced model.
     model: Any
     #: The level of error that the method guarantees.
     gamma: float | None = None
     #: A level that the method has proven no model of this order to beat.
     lower_bound: float | None = None
+    #: Sentences that are added to the notes of the result.
     notes: tuple[str, ...] = ()
     origin: str | None = None
     tried: tuple[Trial, ...] = ()
@@ -44,15 +46,20 @@ class Task:
     near one. Otherwise the target is as its kind has it, in the user's units.
     """
 
+    #: The model or the samples to approximate.
     target: Any
+    #: The most states that the answer may have. It may be 0.
     order: int
+    #: The norm, the weights, the band and the constraints, in the task's units.
     goal: Goal = field(default_factory=Goal)
+    #: The Hankel singular values of a balanced target.
     hsv: Array = field(default_factory=lambda: np.zeros(0))
     #: The best lower bound on the error that is known before any method runs.
     lower_bound: float = 0.0
     #: How far `target` is from the user's model because states were truncated first.
     truncation_error: float = 0.0
     balanced: bool = True
+    #: How the task's gain and frequencies relate to the user's.
     units: Units = field(default_factory=Units)
     #: The states for each part of the target, if the user gave them; `order` is their sum.
     orders: tuple[int, ...] | None = None
@@ -60,6 +67,7 @@ class Task:
     known: tuple[Any, ...] = ()
     backend: Any = "auto"
     strategy: Any = None
+    #: The time limit. A loop should return its best model once ``deadline.expired`` is true.
     deadline: Budget = field(default_factory=Budget)
     #: The share above `lower_bound` within which a search is not worth its time. With one, it is brisk.
     margin: float = 0.0

@@ -116,7 +116,7 @@ def orders(axes: Axes, curves: Curves) -> None:
     series = [(values[:count], *rest) for values, *rest in series if np.isfinite(values[values > 0]).any()]  # type: ignore[misc]
     title = "Lower bound by order" if hankel is None else "Hankel singular values"
     if not series:
-        blank(axes, title, "No bound is known for this goal." if result.error else "There are none.")
+        blank(axes, title, "No bound is known for this error." if result.error else "There are none.")
         return
     for values, color, label in series:
         shown = np.flatnonzero(np.isfinite(values) & (values > 0))

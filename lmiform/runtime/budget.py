@@ -114,7 +114,7 @@ class Budget(Deadline):
 
     def refusal(self, reason: str) -> OutOfTime:
         return OutOfTime(
-            f"No verified model can be had within the time limit of {self._limit:g} s: {reason}. "
+            f"No verified model can be found within the time limit of {self._limit:g} s: {reason}. "
             "Allow more time."
         )
 

@@ -49,12 +49,14 @@ class Backend(ABC):
     """
 
     name: ClassVar[str] = "unnamed"
+    """The name that solutions and messages show."""
     requires: ClassVar[Mapping[str, str]] = {}
     """The modules that the solver needs, each with the command that installs it."""
 
     tolerance: float = 1e-8
     """The relative accuracy to aim for, in the residuals and in the duality gap."""
     max_iterations: int = 100
+    """The most iterations of one run."""
     time_limit: float | None = None
     """Seconds for one solve."""
     verbose: bool = False

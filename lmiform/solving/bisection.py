@@ -62,6 +62,10 @@ def bisect(
 
     `achieved` measures the level that a point really reaches (not finite for a point of no use). It then
     takes the place of the verification of constraints, and lets the search skip levels.
+
+    Returns:
+        The best `level` with a verified point, that `solution`, the nearest `bound` that was proven
+        infeasible, a `status` and the `history` of the levels that were tried.
     """
     _check(problem_at, low, high, tolerance)
     deadline, floor = runtime.Deadline(time_limit), _RESOLUTION * (high - low)

@@ -35,13 +35,17 @@ class Solution:
     """The result of `solve`. ``solution[expression]`` is the value of any expression at its point."""
 
     problem: Problem
+    """The problem that was solved."""
     status: Status
-    """What the library stands behind."""
+    """How the solve ended, after the solver's claim was checked."""
     claimed: Status | None = None
     """What the solver said; None if no solver was needed."""
     message: str = ""
+    """Why the status is what it is, if that needs saying."""
     backend: str | None = None
+    """The name of the backend that gave the answer."""
     attempts: tuple[Attempt, ...] = ()
+    """Each run of a backend, with its claim, its verified status, its iterations and its seconds."""
     checks: tuple[Check, ...] = ()
     """Each constraint of the problem, measured at the point."""
     bound: float | None = None
@@ -49,6 +53,7 @@ class Solution:
     gap: float | None = None
     """The measured error of the objective, relative to its size."""
     strategy: str | None = None
+    """The name of the rank strategy, if there was one."""
     history: tuple[Any, ...] = ()
     """The steps of the strategy, if there was one."""
     point: Point | None = None

@@ -34,8 +34,10 @@ class Strategy(ABC):
     """
 
     name: ClassVar[str] = "unnamed"
+    """The name that solutions and messages show."""
 
     max_steps: int = 300
+    """The most calls of `step`."""
     tolerance: float = 1e-4
     """The relative gain in the objective that is no longer worth a search."""
     seed: int = 0

@@ -19,7 +19,9 @@ class FrequencyData(Described):
     """Samples `response[i]` of a real system's response at `omega[i]`, in rad/s.
 
     `response` is given with shape (N,) or (N, outputs, inputs) and held in the second. The samples
-    keep their order; they may be unsorted or repeated.
+    keep their order; they may be unsorted or repeated. `dt` is the sample time of a discrete system.
+
+    ``F[outputs, inputs]`` selects channels, and ``len(F)`` is the number of samples.
     """
 
     omega: Array
@@ -35,8 +37,8 @@ class FrequencyData(Described):
             response = response.reshape(-1, 1, 1)
         if response.ndim != 3 or len(response) != omega.size or not response.size:
             raise InputError(
-                f"response must have shape ({omega.size},) or ({omega.size}, outputs, inputs), one entry a "
-                f"frequency; its shape is {response.shape}."
+                f"response must have shape ({omega.size},) or ({omega.size}, outputs, inputs), one entry "
+                f"per frequency; its shape is {response.shape}."
             )
         if dt is not None and np.abs(omega).max() * dt > np.pi * (1 + 1e-9):
             raise InputError(
@@ -49,10 +51,12 @@ class FrequencyData(Described):
 
     @property
     def inputs(self) -> int:
+        """The number of inputs."""
         return int(self.response.shape[2])
 
     @property
     def outputs(self) -> int:
+        """The number of outputs."""
         return int(self.response.shape[1])
 
     def __len__(self) -> int:

@@ -27,10 +27,15 @@ class Loop:
     `controls` and `measurements` there are, and one is designed.
     """
 
+    #: The generalized plant.
     plant: StateSpace
+    #: The given controller, or None.
     controller: StateSpace | None
+    #: "response" or "performance".
     keep: str
+    #: The number of outputs of the controller.
     controls: int
+    #: The number of inputs of the controller.
     measurements: int
 
     def __init__(

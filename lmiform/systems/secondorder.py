@@ -24,11 +24,17 @@ class SecondOrder(StateSpace):
     given is `forces`. None stands for a mass that is the identity, and for a zero in place of the others.
     """
 
+    #: The mass matrix, dense or sparse.
     mass: Any
+    #: The damping matrix, which may hold gyroscopic terms.
     damping: Any
+    #: The stiffness matrix.
     stiffness: Any
+    #: The input matrix that was given as B.
     forces: Array
+    #: The output matrix of the positions.
     Cp: Array
+    #: The output matrix of the velocities.
     Cv: Array
 
     def __init__(
@@ -74,7 +80,7 @@ def _ports(n: int, B: Any, Cp: Any, Cv: Any) -> tuple[Array, Array, Array]:
     try:
         given = [None if C is None else StateSpace(sp.csc_array((n, n)), B, C) for C in (Cp, Cv)]
     except InputError as error:
-        raise InputError(str(error).replace("a state of A", "a degree of freedom")) from None
+        raise InputError(str(error).replace("per state", "per degree of freedom")) from None
     ports = next(half for half in given if half is not None)
     position, velocity = (np.zeros_like(ports.C) if half is None else half.C for half in given)
     if position.shape != velocity.shape:

@@ -75,6 +75,7 @@ class Described(ABC):
 
     @property
     def port_names(self) -> tuple[str, ...] | None:
+        """The name of each port of a network. None if they are not known."""
         return self.signals.outputs if self.signals and self.signals.parameter else None
 
     def with_ports(
@@ -87,8 +88,8 @@ class Described(ABC):
 
         Args:
             parameter: "S", "Y" or "Z"; for two ports also "G" or "H".
-            reference: One impedance in ohms, or one a port. For S-parameters the default is 50.
-            port_names: One name a port.
+            reference: One impedance in ohms, or one per port. For S-parameters the default is 50.
+            port_names: One name per port.
         """
         old, ports = self.signals or Signals(), self.inputs
         if parameter is None and old.parameter is None:

@@ -39,7 +39,10 @@ class StateSpace(Described):
     """The model ``E x' = A x + B u, y = C x + D u``, or its discrete-time form if `dt` is given.
 
     The matrices are copied and read-only. `A` and `E` stay sparse if they were; `E` is None for
-    the identity, and `D` defaults to zero.
+    the identity, and `D` defaults to zero. Each is an attribute, and so is the sample time `dt`.
+
+    ``G[outputs, inputs]`` selects channels. ``G + H`` and ``G - H`` connect models in parallel, ``G @ H``
+    in series, with H first, and ``2 * G`` scales the gain.
     """
 
     A: Any
@@ -63,11 +66,9 @@ class StateSpace(Described):
         if C.ndim < 2:
             C = C.reshape(-1, 1) if n == 1 else C.reshape(1, -1)
         if B.ndim != 2 or B.shape[0] != n:
-            raise InputError(f"B must have {n} rows, one a state of A; its shape is {B.shape}.{_hint(B, n)}")
+            raise InputError(f"B must have {n} rows, one per state; its shape is {B.shape}.{_hint(B, n)}")
         if C.ndim != 2 or C.shape[1] != n:
-            raise InputError(
-                f"C must have {n} columns, one a state of A; its shape is {C.shape}.{_hint(C, n)}"
-            )
+            raise InputError(f"C must have {n} columns, one per state; its shape is {C.shape}.{_hint(C, n)}")
         shape = (C.shape[0], B.shape[1])
         if 0 in shape:
             raise InputError(f"A model needs an input and an output; B is {B.shape} and C is {C.shape}.")
@@ -128,10 +129,12 @@ class StateSpace(Described):
 
     @property
     def inputs(self) -> int:
+        """The number of inputs."""
         return int(self.D.shape[1])
 
     @property
     def outputs(self) -> int:
+        """The number of outputs."""
         return int(self.D.shape[0])
 
     @property
@@ -188,7 +191,7 @@ class StateSpace(Described):
     def to_zpk(self) -> tuple[Any, Any, Any]:
         """Zeros, poles and gain, as `from_zpk` takes them: nested lists if there are several channels.
 
-        Like `to_sos` and `to_tf`, this raises SolveError if the rounded numbers respond otherwise.
+        Like `to_sos` and `to_tf`, this raises SolveError if rounding changes the response.
         """
         z, p, k = self._converted(Channel.roots)
         return z, p, k if self.D.size == 1 else np.array(k)

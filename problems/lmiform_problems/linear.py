@@ -94,7 +94,7 @@ class LinearKind(Kind, ABC):
             self.kept.D.shape,
             self.kept.dt,
         ):
-            return "is no StateSpace with the system's inputs, outputs and sample time"
+            return "is not a StateSpace with the system's inputs, outputs and sample time"
         return self.goal.violation(model)
 
     @cached_property

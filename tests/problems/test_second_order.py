@@ -86,7 +86,7 @@ def test_it_is_a_state_space_with_the_given_matrices():
     assert (S.order, S.B.shape, S.forces.shape) == (2 * N, (2 * N, 1), (N, 1))
     assert S.response(OMEGA[::50]) == pytest.approx(response(S, OMEGA[::50]))
     assert type(lf.reduce(S, 3, method="balanced-truncation").model) is lf.StateSpace
-    with pytest.raises(lf.InputError, match="B must have 2 rows, one a degree of freedom"):
+    with pytest.raises(lf.InputError, match="B must have 2 rows, one per degree of freedom"):
         lf.SecondOrder(np.eye(2), None, np.eye(2), [1, 2, 3], [1, 2])
     with pytest.raises(lf.InputError, match="mass must be square, 2 by 2"):
         lf.SecondOrder(np.eye(3), None, np.eye(2), [1, 2], [1, 2])

@@ -85,7 +85,7 @@ def test_poles_over_twelve_decades_survive():
 
 
 def test_samples_are_checked():
-    with pytest.raises(lf.InputError, match="one entry a frequency"):
+    with pytest.raises(lf.InputError, match="one entry per frequency"):
         lf.FrequencyData([1, 2, 3], [1, 2])
     with pytest.raises(lf.InputError, match="Nyquist"):
         lf.FrequencyData([1, 4], [1, 2], dt=1)

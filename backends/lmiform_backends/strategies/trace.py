@@ -10,7 +10,7 @@ from lmiform_backends.strategies.spectra import identities, penalty
 
 @dataclass(frozen=True, kw_only=True)
 class Trace(LevelSearch):
-    """Minimize the trace, which for a positive semidefinite matrix is the nuclear norm: one solve a level."""
+    """Minimize the trace, which for a positive semidefinite matrix is the nuclear norm."""
 
     name = "trace"
     patience = 0

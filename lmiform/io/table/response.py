@@ -143,7 +143,7 @@ def _values(table: Table, columns: Columns, used: list[int]) -> Array:
         ):
             _check_interlude(row, columns, used, last)
         elif len(row.cells) <= max(used) and (row is table.rows[-1] or table.separator == " "):
-            raise InputError(f"Line {row.line} has too few values. Is the file cut short? Mend or remove it.")
+            raise InputError(f"Line {row.line} has too few values. Is the file cut short? Fix or remove it.")
         elif any(map(cells.is_missing, texts)):
             gaps.append(row.line)
         else:
@@ -173,7 +173,7 @@ def _check_interlude(row: Row, columns: Columns, used: list[int], last: int) -> 
         for position, meaning in zip(used, meanings, strict=True):
             column = columns[position]
             if meaning.unit not in ("", column.unit) or meaning.channel not in ("", column.channel):
-                raise InputError(f"Line {row.line} starts another table. Keep one table a file.")
+                raise InputError(f"Line {row.line} starts another table. Keep one table per file.")
 
 
 def _check_width(table: Table, row: Row) -> None:
@@ -182,7 +182,7 @@ def _check_width(table: Table, row: Row) -> None:
     if row.width > width and any(map(cells.is_number, row.cells[width:])):
         cause = " Are commas both separators and decimal marks?" * (table.separator == ",")
         raise InputError(
-            f"Line {row.line} has {row.width} values where {width} are expected.{cause} Mend it."
+            f"Line {row.line} has {row.width} values where {width} are expected.{cause} Correct it."
         )
 
 

@@ -43,7 +43,9 @@ def find_table(text: str) -> Table:
         raise InputError(f"The table is over the limit of {MAX_TABLE_ROWS:,} lines. Thin out the sweep.")
     lines = _without_spice_pairs(text).split("\n")
     if max(map(len, lines)) > _MAX_LINE:
-        raise InputError(f"A line is over the limit of {_MAX_LINE:,} characters. Write one frequency a row.")
+        raise InputError(
+            f"A line is over the limit of {_MAX_LINE:,} characters. Write one frequency per row."
+        )
     content = [
         (number, line) for number, line in enumerate(lines, 1) if line.strip() and not _COMMENT.match(line)
     ]
@@ -96,7 +98,7 @@ def _layout(sample: list[str]) -> tuple[str, tuple[int, ...]]:
     most = max(found.total() for found in patterns.values())
     if not most:
         raise InputError(
-            "It has no rows of numbers. A frequency response has one row a frequency, with the real and "
+            "It has no rows of numbers. A frequency response has one row per frequency, with the real and "
             "imaginary parts, or the magnitude and the phase."
         )
     separator = next(separator for separator, found in patterns.items() if 2 * found.total() > most)

@@ -57,7 +57,10 @@ def example_names() -> dict[str, str]:
 
 
 def example(name: str) -> StateSpace:
-    """A built-in model. Generated ones take a number of states, as in ``"heat-plate:100000"``."""
+    """A built-in model. Generated ones take a number of states, as in ``"heat-plate:100000"``.
+
+    The command ``lmiform list`` prints the names.
+    """
     if not isinstance(name, str):
         raise unknown_name("example", name, example_names())
     base, sized, size = name.partition(":")

@@ -55,7 +55,7 @@ class NuGap(Kind):
             self.system.D.shape,
             self.system.dt,
         ):
-            return "is no StateSpace with the system's inputs, outputs and sample time"
+            return "is not a StateSpace with the system's inputs, outputs and sample time"
         if self.graph.winds(normalized_factors(self.graph.units.model_in(model))):
             return "fails the winding condition, so its ν-gap is one"
         return None

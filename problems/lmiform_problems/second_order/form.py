@@ -23,7 +23,7 @@ class SecondOrderForm(Property):
     def require(self, system: Any) -> None:
         if not isinstance(system, SecondOrder):
             raise InputError(
-                f"Only a second-order model can be kept so, and this is a {type(system).__name__}. Give it "
+                f"Only a second-order model has that form, and this is a {type(system).__name__}. Give it "
                 "as lmiform.SecondOrder(mass, damping, stiffness, B, Cp), or in a file with M, K and B."
             )
 
@@ -39,14 +39,14 @@ def violation(model: Any, full: Modal) -> str | None:
         or model.E is not None
         or not np.array_equal(model.D, form.feedthrough)
     ):
-        return "is no SecondOrder with unit mass and the system's feedthrough"
+        return "is not a SecondOrder with unit mass and the system's feedthrough"
     modal, D, K = form.modal(model), model.damping, model.stiffness
     if not np.allclose(modal.ports @ form.ties, port_vectors(model), rtol=1e-12, atol=0):
-        return "has forces and sensors apart that the system has together"
+        return "separates forces and sensors that are collocated in the system"
     if form.symmetric_stiffness and not (np.array_equal(K, K.T) and _is_semidefinite(K)):
         return "has a stiffness that is not symmetric and semidefinite"
     if (form.damping == "none" and D.any()) or (form.damping == "symmetric" and not np.array_equal(D, D.T)):
-        return "has not the symmetry of the system's damping"
+        return "lacks the symmetry of the system's damping"
     if form.damping != "general" and not _is_semidefinite(D):
         return "has negative damping"
     if len(modal) < form.rigid or K[: form.rigid].any() or K[:, : form.rigid].any():
