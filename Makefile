@@ -6,7 +6,7 @@ WORKERS ?= 2
 
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-slow
+.PHONY: demo test test-slow docs
 
 demo: $(VENV)/installed-demo
 	$(VENV)/bin/lmiform reduce example:autm --order 5
@@ -17,6 +17,10 @@ test: $(VENV)/installed-$(EXTRAS)
 test-slow: $(VENV)/installed-$(EXTRAS)
 	$(PYTEST) -m slow
 
+docs: $(VENV)/installed-docs
+	$(VENV)/bin/python -m sphinx --quiet --fresh-env --nitpicky --fail-on-warning --doctree-dir build/doctrees docs build/site
+	@echo "The manual is at build/site/index.html."
+
 $(VENV)/bin/pip:
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "lmiform needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
@@ -25,6 +29,6 @@ $(VENV)/installed-demo: pyproject.toml | $(VENV)/bin/pip
 	$(VENV)/bin/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/installed-$(EXTRAS): pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/python -m pip install --quiet --editable '.[$(EXTRAS)]'
+$(VENV)/installed-%: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
 	touch $@

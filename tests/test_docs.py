@@ -10,15 +10,19 @@ import pytest
 
 import lmiform as lf
 from lmiform import registry
-from manual import PAGES, run_examples, script
+from manual import PAGES, ROOT, run_examples, script
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=name_of)
 def test_the_examples_run(page, tmp_path):
     run_examples(page, tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_links_resolve(page):
     prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = [target for target in re.findall(r"\]\(([^)#]+)", prose) if "://" not in target]
@@ -40,11 +44,16 @@ def test_every_public_name_and_built_in_plug_in_is_documented():
     assert all(getattr(lf, name) for name in lf.__all__)
 
 
+def test_the_api_reference_has_exactly_the_public_names():
+    reference = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\.\. auto\w+:: (\w+)", reference, re.MULTILINE)) == lf.__all__
+
+
 def test_plug_ins_import_a_dozen_documented_modules():
-    root, page = PAGES[0].parent, (PAGES[0].parent / "docs" / "extending.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     used = {
         (node.module, name.name)
-        for file in [*(root / "backends").rglob("*.py"), *(root / "problems").rglob("*.py")]
+        for file in [*(ROOT / "backends").rglob("*.py"), *(ROOT / "problems").rglob("*.py")]
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "lmiform"
         for name in node.names
