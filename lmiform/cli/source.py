@@ -1,6 +1,7 @@
 """The MODEL argument, with the options for what its file does not say."""
 
 import argparse
+import re
 from typing import Any
 
 from lmiform.cli.common import whole_numbers
@@ -124,6 +125,21 @@ def model_and_code(arguments: argparse.Namespace, path: str | None = None) -> tu
     return system.with_ports(**ports), f"G.with_ports({keywords})"
 
 
+def load_beside(path: str, dt: float | None) -> Any:
+    """A controller or a weight. Its file gets none of MODEL's flags but --dt, which an error must say."""
+    from lmiform.io import load
+
+    try:
+        return load(path, dt=dt)
+    except InputError as error:
+        if not re.search(r"\b(variables|columns|mass)=", str(error)):
+            raise
+        raise InputError(
+            f"{error} That flag applies to MODEL only, so save this system in a file of its own, or read it "
+            "with lmiform.load in Python."
+        ) from None
+
+
 def _ohms(text: str) -> list[complex]:
     try:
         return [value if value.imag else value.real for value in map(complex, text.split(","))]
@@ -134,7 +150,6 @@ def _ohms(text: str) -> list[complex]:
 
 
 def _in_loop(system: Any, arguments: argparse.Namespace) -> tuple[Any, str | None]:
-    from lmiform.io import load
     from lmiform.systems import Loop
 
     names = ("keep", "controls", "measurements")
@@ -148,7 +163,7 @@ def _in_loop(system: Any, arguments: argparse.Namespace) -> tuple[Any, str | Non
         P, K, codes = system.plant, system.controller, ["G.plant", "G.controller"]
         keywords = {name: getattr(system, name) for name in names[K is None :]} | keywords
     if arguments.controller:
-        K = load(arguments.controller, dt=arguments.dt)
+        K = load_beside(arguments.controller, arguments.dt)
         codes[1] = f"lf.load({arguments.controller!r}{f', dt={arguments.dt!r}' * (arguments.dt is not None)})"
     codes += [f"{name}={value!r}" for name, value in keywords.items()]
     build: Any = Loop.feedback if arguments.feedback else Loop

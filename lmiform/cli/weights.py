@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lmiform.cli.source import load_beside
 from lmiform.errors import InputError
 
 
@@ -30,7 +31,6 @@ def read_weights(arguments: argparse.Namespace, system: Any = None) -> dict[str,
 def _read_weight(path: str, dt: float | None, system: Any) -> tuple[Any, str]:
     import numpy as np
 
-    from lmiform.io import load
     from lmiform.io.text import read_numbers, read_text
     from lmiform.systems import FrequencyData
 
@@ -42,7 +42,7 @@ def _read_weight(path: str, dt: float | None, system: Any) -> tuple[Any, str]:
             if 1 in values.shape:
                 return values.ravel(), f"np.loadtxt({path!r})"
     dt = None if path.startswith("example:") else dt
-    weight, code = load(path, dt=dt), f"lf.load({path!r}{'' if dt is None else f', dt={dt!r}'})"
+    weight, code = load_beside(path, dt), f"lf.load({path!r}{'' if dt is None else f', dt={dt!r}'})"
     if not isinstance(weight, FrequencyData):
         return weight, code
     alike = isinstance(system, FrequencyData) and weight.response.size == len(weight) == len(system)

@@ -169,7 +169,7 @@ def _count(name: str, given: Any, own: int | None, most: int) -> int:
         raise InputError(f"{name} is {count}, but the controller has {own} {other}. Leave {name}= out.")
     if int(count) >= most:
         raise InputError(
-            f"The plant has {most} {side}, so {count} {name} leave none for the closed loop. Give a "
-            "generalized plant, or use Loop.feedback(G, K) for a plain one."
+            f"The {name} take {count} of the plant's {most} {side}, and leave none for the closed loop. Give "
+            "a generalized plant. For a plain one use Loop.feedback(G, K), or --feedback in a command."
         )
     return int(count)

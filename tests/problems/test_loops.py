@@ -316,6 +316,14 @@ def test_from_two_files_to_a_report(tmp_path, monkeypatch, capsys):
     )
 
 
+def test_a_controller_among_several_models_gets_a_remedy_that_works(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    both = {"G": {"num": [1], "den": [1, 1]}, "K": {"num": [2], "den": [1, 3]}}
+    (tmp_path / "both.json").write_text(json.dumps(both), encoding="utf-8")
+    assert main(["info", "both.json", "--variables", "G", "--controller", "both.json", "--feedback"]) == 2
+    assert "applies to MODEL only" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_flags_change_a_saved_loop_and_the_code_repeats_that(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
