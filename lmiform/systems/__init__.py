@@ -2,6 +2,7 @@
 
 from lmiform.systems.conversion import as_system
 from lmiform.systems.examples import example
+from lmiform.systems.family import Family, parameters_text
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.loop import Loop, lower_lft
 from lmiform.systems.secondorder import SecondOrder
@@ -20,6 +21,7 @@ from lmiform.systems.transforms import (
 )
 
 __all__ = [
+    "Family",
     "FrequencyData",
     "Loop",
     "SecondOrder",
@@ -31,6 +33,7 @@ __all__ = [
     "in_hertz",
     "lower_lft",
     "named",
+    "parameters_text",
     "project",
     "rescale",
     "residualize",
