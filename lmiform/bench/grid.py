@@ -115,5 +115,5 @@ def plan(
 
 def _refusal(method: Method, system: Any, options: dict[str, Any], goal: Goal) -> str | None:
     chosen = select(system, method, goal.norm, properties=goal.properties)
-    reason = refusal(*chosen, goal, {"match_dc", "refine"} & set(options))
+    reason = refusal(*chosen, goal, {"match_dc", "refine", "time_varying"} & set(options))
     return reason and f"The method {reason}."

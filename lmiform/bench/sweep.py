@@ -40,6 +40,7 @@ def benchmark(
     preserve: Any = None,
     match_dc: bool = False,
     match_feedthrough: bool = False,
+    time_varying: bool = False,
     time_limit: float | None = 60.0,
     seed: int = 0,
     rows: str | os.PathLike[str] | None = None,
@@ -50,7 +51,8 @@ def benchmark(
     """Run `reduce` on a grid of models, orders, methods, strategies and backends, and give a row for each.
 
     Models, methods, strategies and backends are each one item, a list, or a dict that names them.
-    `refine`, the weights, `band`, `preserve`, `match_dc` and `match_feedthrough` go to every run.
+    `refine`, the weights, `band`, `preserve`, `match_dc`, `match_feedthrough` and `time_varying` go to every
+    run.
 
     Args:
         models: Paths, ``example:NAME``, or anything that `reduce` takes.
@@ -100,6 +102,7 @@ def benchmark(
         "preserve": preserve,
         "match_dc": bool(match_dc) or None,
         "match_feedthrough": bool(match_feedthrough) or None,
+        "time_varying": bool(time_varying) or None,
         "time_limit": None if time_limit in (None, math.inf) else float(time_limit or 0),
     }
     options = {name: value for name, value in given.items() if value is not None}

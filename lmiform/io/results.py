@@ -86,6 +86,7 @@ def read_result(variables: Variables, model: Any) -> Result:
             kind = str if name in ("backend", "strategy") else float
             fields[name] = None if stored[name] is None else kind(stored[name])
         fields["kind"] = stored.get("kind") and str(stored["kind"])
+        fields["worst_parameters"] = tuple(map(float, stored.get("worst_parameters", ()))) or None
         if worst := stored.get("worst_entry"):
             place = (range(model.outputs).index(worst["output"]), range(model.inputs).index(worst["input"]))
             fields["worst_entry"] = Entry(*place, float(worst["error"]), float(worst["frequency"]))

@@ -16,7 +16,7 @@ from lmiform.numerics.pencil import factorize
 from lmiform.numerics.scaling import state_scales
 from lmiform.numerics.schur import Spectral, complex_schur, eigen, shifted_solve
 from lmiform.numerics.structure import fast_first
-from lmiform.numerics.subspaces import Basis
+from lmiform.numerics.subspaces import Basis, projected
 from lmiform.numerics.vibration import applied, is_symmetric, normal_modes, spectral_shift
 
 __all__ = [
@@ -42,6 +42,7 @@ __all__ = [
     "normal_modes",
     "pole_grid",
     "pole_margins",
+    "projected",
     "quadrature",
     "real_rows",
     "shifted_solve",

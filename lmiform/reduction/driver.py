@@ -42,6 +42,7 @@ def reduce(
     preserve: Any = None,
     match_dc: bool = False,
     match_feedthrough: bool = False,
+    time_varying: bool = False,
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -67,6 +68,7 @@ def reduce(
             "second-order", a Property, or a list of these. Each is verified at all frequencies.
         match_dc: Keep the gain at frequency zero exactly.
         match_feedthrough: Keep D exactly, so that a strictly proper model stays so.
+        time_varying: For a Family: prove a `gamma` that holds however fast the parameters move.
         time_limit: Seconds for the whole call, which then returns the best verified model so far.
         executor: Where a large sparse model is sampled; by default, local threads.
         progress: Show progress on standard error, if that is a terminal.
@@ -96,6 +98,7 @@ def reduce(
         preserve=preserve,
         match_dc=match_dc,
         match_feedthrough=match_feedthrough,
+        time_varying=time_varying,
         time_limit=time_limit,
         executor=executor,
         progress=progress,
@@ -163,6 +166,7 @@ def _reducer(
     preserve: Any = None,
     match_dc: bool = False,
     match_feedthrough: bool = False,
+    time_varying: bool = False,
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -181,7 +185,7 @@ def _reducer(
     goal = read_goal(G, norm, weight, band, preserve, input_weight, bool(match_feedthrough))
     if goal.norm == "hankel" and (refine or match_dc):
         raise InputError("The Hankel norm is minimized exactly, without refine or match_dc. Use norm='hinf'.")
-    flags = {"match_dc": match_dc, "refine": refine, "strategy": handler}
+    flags = {"match_dc": match_dc, "refine": refine, "strategy": handler, "time_varying": time_varying}
     require(kind, chosen, goal, {flag for flag, value in flags.items() if value})
 
     name = method if isinstance(method, str) and chosen is named else chosen.name or type(chosen).__name__
@@ -195,12 +199,14 @@ def _reducer(
         "preserve": property_names(preserve),
         "match_dc": bool(match_dc),
         "match_feedthrough": bool(match_feedthrough),
+        "time_varying": bool(time_varying),
         "time_limit": time_limit and float(time_limit),
     }
     options = {key: value for key, value in given.items() if value}
+    request = Request(chosen, goal, bool(match_dc), order, executor, deadline, bool(time_varying))
     with show_progress(progress):
         with dense_threads(getattr(G, "order", 0)):
-            prepared = kind.create(G, Request(chosen, goal, bool(match_dc), order, executor, deadline))
+            prepared = kind.create(G, request)
         with dense_threads(prepared.working_states):
             runner = Refined(chosen) if refine else chosen
             yield Reducer(prepared, runner, name, solver, handler, options, started)

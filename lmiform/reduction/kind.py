@@ -32,6 +32,8 @@ class Request:
     highest_order: int | None = None
     executor: Executor | None = None
     deadline: Budget = field(default_factory=Budget)
+    #: Whether the parameters of a family may move.
+    time_varying: bool = False
 
 
 class Kind:
@@ -208,7 +210,7 @@ class Kind:
         return 0.0
 
     def entry_figures(self, model: Any) -> dict[str, Any]:
-        """The fields of a Result that are about single channels."""
+        """The fields of a Result that are about single channels or parameters."""
         return {}
 
     def plotted(self, order: int) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from lmiform.analysis.initial_state import reduced_state
 from lmiform.descent import Trial
 from lmiform.errors import InputError
 from lmiform.hooks import hook
+from lmiform.systems.family import parameters_text
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.signals import channel_text, frequency_text
 from lmiform.systems.statespace import StateSpace
@@ -45,6 +46,8 @@ class Result:
     baseline_error: float | None
     #: Where the H∞ error is largest, in rad/s.
     worst_frequency: float | None
+    #: Of a family: the parameters at which the error is largest.
+    worst_parameters: tuple[float, ...] | None = None
     #: True if the error covers all frequencies, False if it is taken over samples.
     error_is_exact: bool
     #: The norm of the error: "hinf", "h2", "hankel" or "nu-gap".
@@ -84,6 +87,8 @@ class Result:
     weight: Any = None
     input_weight: Any = None
     bounds: tuple[float, ...] = ()
+    #: Of a family: a row for each member that was sampled, with its parameters and then its error.
+    member_errors: Any = None
 
     @property
     def order(self) -> int:
@@ -104,6 +109,8 @@ class Result:
             "norm kind method origin backend strategy seconds notes options details"
         )
         figures = {name: getattr(self, name) for name in names.split()}
+        if self.worst_parameters:
+            figures["worst_parameters"] = self.worst_parameters
         if self.worst_entry:
             figures |= {"rms_error": self.rms_error, "worst_entry": self.worst_entry._asdict()}
         return _plain({**figures, "tried": [trial._asdict() for trial in self.tried]})
@@ -136,6 +143,8 @@ class Result:
         error = f"{self.error:.4g} ({', '.join([NORM_NAMES.get(self.norm, self.norm), *scope])})"
         if self.worst_frequency is not None and self.error:
             error += f", worst at {frequency_text(self.worst_frequency, self.model)}"
+        if self.worst_parameters and self.error:
+            error += f" and {parameters_text(self.worst_parameters)}"
         rows = [
             ("order", f"{self.order}{split}{size}"),
             ("error", error),

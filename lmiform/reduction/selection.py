@@ -77,7 +77,7 @@ def check_norm(norm: Any, among: Sequence[type[Kind]] = ()) -> None:
 def refusal(kind: type[Kind], method: Method, goal: Goal, options: set[str]) -> str | None:
     """Why the method cannot serve a call, as the end of a sentence; None if it can.
 
-    `options` are those of "match_dc", "refine" and "strategy" that were given.
+    `options` are those of "match_dc", "refine", "strategy" and "time_varying" that were given.
     """
     if not method.serves(kind.name):
         return _NEEDS.get(kind.name, f"does not solve problems of the kind '{kind.name}'")
