@@ -1,6 +1,7 @@
 """Gramians, balancing, splitting, norms, lower bounds, and what counts as error or must be kept."""
 
 from lmiform.analysis.balancing import balance, minimal
+from lmiform.analysis.certificate import Certificate, proven_bound
 from lmiform.analysis.energy import port_hamiltonian
 from lmiform.analysis.goal import Goal
 from lmiform.analysis.gramians import gramian_factors, real_factor
@@ -25,6 +26,7 @@ from lmiform.analysis.weighting import not_invertible, relative_weights, require
 
 __all__ = [
     "BoundedReal",
+    "Certificate",
     "Goal",
     "NegativeImaginary",
     "Peak",
@@ -54,6 +56,7 @@ __all__ = [
     "precise_energy",
     "precise_peak",
     "precise_response",
+    "proven_bound",
     "real_factor",
     "reflected",
     "relative_weights",

@@ -3,9 +3,11 @@
 `interfaces` says what each must offer and `newton` is the loop. `sections` is the parameterization of a
 stable model, `objective` the norm of its error, and `targets` the response that it is to match. `stages`
 drives one descent and `multistart` several, as `settings` says. A model with many parameters takes
-`quasi_stages`, whose loop `quasi_newton` rests on the structured matrix of `gauss_newton`.
+`quasi_stages`, whose loop `quasi_newton` rests on the structured matrix of `gauss_newton`. `certifying`
+runs the Newton loop on the weights of a lower bound, with the objective of `soft_minimum`.
 """
 
+from lmiform.descent.certifying import certify
 from lmiform.descent.interfaces import LinearFractional, Objective, Parameterization
 from lmiform.descent.modes import exchanges
 from lmiform.descent.multistart import BREAKDOWNS, Multistart, Trial
@@ -31,6 +33,7 @@ __all__ = [
     "Race",
     "Settings",
     "Trial",
+    "certify",
     "exchanges",
     "fit_for",
     "minimize",

@@ -17,6 +17,16 @@ class Parameterization(Protocol):
         """The point whose parameters differ from these by `step`."""
 
 
+class Responding(Protocol):
+    """A model as a scan of its error needs it."""
+
+    @property
+    def poles(self) -> Array: ...
+
+    def response(self, points: Array) -> Array:
+        """With shape (points, outputs, inputs)."""
+
+
 class LinearFractional(Parameterization, Protocol):
     """A point whose response depends on the entries of a matrix S as a closed loop does on its gain.
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmiform.analysis.certificate import Certificate
+from lmiform.descent.certifying import certify
 from lmiform.descent.constraints import repaired
 from lmiform.descent.convex import convex_step, nearest_outputs
 from lmiform.descent.modes import completed
@@ -38,6 +40,7 @@ class Winner(NamedTuple):
     lower_bound: float | None = None
     tried: tuple[Trial, ...] = ()
     unconstrained: StateSpace | None = None
+    certificate: Certificate | None = None
 
 
 @dataclass
@@ -48,6 +51,9 @@ class Multistart:
     lower_bound: float = 0.0
     #: With more parameters, descents take quasi-Newton steps.
     newton_parameters: int = Settings.NEWTON_PARAMETERS
+    certificate: Certificate | None = None
+    #: The leader's error at the last search for a certificate.
+    _certified: float = np.inf
     _as_given: list[tuple[Trial, StateSpace]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -64,7 +70,24 @@ class Multistart:
     def close(self) -> bool:
         """Whether the leader is so near the lower bound that other starts are not worth their time."""
         margin = Settings.CLOSE_IF_FEW if self.fit.layout.size < Settings.FEW_PARAMETERS else Settings.CLOSE
-        return self.leader.error <= margin * max(self.lower_bound, self.fit.task.lower_bound)
+        return self.leader.error <= margin * self.bound
+
+    @property
+    def bound(self) -> float:
+        """The highest lower bound that is known for the task's target."""
+        found = self.certificate.bound if self.certificate else 0.0
+        return max(self.lower_bound, self.fit.task.lower_bound, found)
+
+    def certify(self) -> None:
+        """Raise the bound by a certificate, unless the leader meets it or is as it was the last time."""
+        fit, leader = self.fit, self.leader
+        fresh = leader.error < Settings.WORTH_CERTIFYING_AGAIN * self._certified
+        if fit.peak and fresh and not leader.finished and leader.error > Settings.BOUND_MET * self.bound:
+            self._certified, work = leader.error, fit.work
+            found = certify(fit, leader.estimate)
+            fit.work = work  # It is not taken from what the search for the model may spend.
+            if found and (self.certificate is None or found.bound > self.certificate.bound):
+                self.certificate = found
 
     def searching(self) -> AbstractContextManager[None]:
         """The time for starts and descents, which leaves `winner` enough to repair and measure a model."""
@@ -189,6 +212,7 @@ class Multistart:
             origin=best.origin,
             tried=tuple(trials),
             unconstrained=self._unconstrained(),
+            certificate=self.certificate,
         )
 
     def _unconstrained(self) -> StateSpace | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmiform.analysis.properties import FrequencyInequality
 from lmiform.analysis.weighting import weighted
-from lmiform.descent.interfaces import LinearFractional
+from lmiform.descent.interfaces import LinearFractional, Responding
 from lmiform.numerics.arrays import Array, adjoint
 
 #: A singular value with less than this share of the p-norm is left out of the derivatives.
@@ -32,7 +32,7 @@ class Grid(NamedTuple):
     def weighted(self, stack: Array) -> Array:
         return weighted(self.weight, stack, self.input_weight)
 
-    def errors(self, point: LinearFractional) -> Array:
+    def errors(self, point: LinearFractional | Responding) -> Array:
         return self.weighted(point.response(1j * self.omega) - self.response)
 
     @property

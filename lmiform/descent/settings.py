@@ -68,9 +68,24 @@ class Settings:
     SAME_PATH = 3e-4
     #: No other start is tried within this factor of the lower bound. Starts are cheap for a model with fewer
     #: than `FEW_PARAMETERS`, so there a smaller gap is worth closing.
-    CLOSE_IF_FEW, CLOSE, FEW_PARAMETERS = 1.004, 1.012, 60
+    CLOSE_IF_FEW, CLOSE, FEW_PARAMETERS = 1.004, 1.01, 60
     #: The work after which no more of the closed-form starts is refined.
     FIRST_STARTS_WORK = 5.0
+
+    # The search for a certificate.
+
+    #: For each sharpness of the soft minimum, the most rounds and the relative gain under which they stop.
+    BOUND_STAGES: ClassVar = {8: (3, 2e-3), 40: (5, 5e-4), 200: (5, 2e-4), 1000: (4, 1e-4)}
+    #: Newton steps between two choices of the frequencies.
+    BOUND_STEPS_A_GRID = 4
+    #: A bound within this factor of the error is not worth raising.
+    BOUND_MET = 1.001
+    #: The most work for one search. The degree is the highest at which so many steps fit into it.
+    BOUND_WORK, BOUND_STEPS_EXPECTED = 1.5, 50
+    #: The least degree, as a multiple of the order over the inputs. At that quotient nothing is proven.
+    LEAST_DEGREE = 1.5
+    #: The search is repeated once the leader's error has fallen below this share of what it started from.
+    WORTH_CERTIFYING_AGAIN = 0.99
 
     # The search for other local minima.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lmiform.analysis.properties import FrequencyInequality, Reciprocal
 from lmiform.descent.anchors import Anchor, anchored
-from lmiform.descent.interfaces import FittingTask
+from lmiform.descent.interfaces import FittingTask, Responding
 from lmiform.descent.objective import Grid, singular_values
 from lmiform.descent.reciprocity import reciprocal_form
 from lmiform.descent.sections import Sections, layout_of
@@ -70,6 +70,10 @@ class Fit(ABC):
         with np.errstate(divide="ignore"):
             return 1 / warp(omega, self.dt) if self.inverted else warp(omega, self.dt)
 
+    def frequencies_out(self, omega: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return unwarp(1 / omega if self.inverted else omega, self.dt)
+
     def sections(self, inner: StateSpace) -> Sections:
         """The parameters of a model that `inward` gave."""
         if self._fixed is not None:
@@ -87,8 +91,12 @@ class Fit(ABC):
         """How near the axis each pole may come without raising a peak where nothing is measured."""
 
     @abstractmethod
-    def scan(self, sections: Sections, extra: Array) -> tuple[Grid, Array]:
+    def scan(self, sections: Responding, extra: Array) -> tuple[Grid, Array]:
         """A grid that shows the whole error, with any `extra` frequencies, and the error's gain on it."""
+
+    def close_scan(self, model: Responding) -> tuple[Grid, Array]:
+        """A finer `scan` of the peak error, at frequencies at which the user can evaluate the system."""
+        return self.scan(model, np.zeros(0))
 
 
 class ModelFit(Fit):
@@ -114,8 +122,7 @@ class ModelFit(Fit):
         response = self._form.transfer(1j * omega) + self._D
         if not self.goal.is_weighted:
             return Grid(omega, response, np.ones(len(omega)))
-        with np.errstate(divide="ignore"):
-            left, right = self.goal.weights_at(unwarp(1 / omega if self.inverted else omega, self.dt))
+        left, right = self.goal.weights_at(self.frequencies_out(omega))
         if self.inverted:
             left, right = left.conj(), None if right is None else right.conj()
         return Grid(omega, response, left, right)
@@ -125,7 +132,7 @@ class ModelFit(Fit):
             0.02 * np.abs(np.abs(poles.imag) - np.clip(np.abs(poles.imag), *self._band)) * (poles.imag != 0)
         )
 
-    def scan(self, sections: Sections, extra: Array) -> tuple[Grid, Array]:
+    def scan(self, sections: Responding, extra: Array) -> tuple[Grid, Array]:
         def gains(omega: Array) -> Array:
             return singular_values(self.grid(omega).errors(sections))[:, 0]
 
@@ -150,7 +157,15 @@ class ModelFit(Fit):
         joined = grid.joined(self.grid(peaks))
         return joined.part(order), np.append(values, heights)[order]
 
-    def _quadrature(self, sections: Sections) -> tuple[Grid, Array]:
+    def close_scan(self, model: Responding) -> tuple[Grid, Array]:
+        omega = self.scan(model, np.zeros(0))[0].omega
+        omega = omega[: -1 if np.isinf(self._band[1]) else None]
+        if self.inverted and not omega[0]:
+            omega[0] = 1e-4 * omega[1]
+        grid = self.grid(np.union1d(omega, (omega[1:] + omega[:-1]) / 2))
+        return grid, singular_values(grid.errors(model))[:, 0]
+
+    def _quadrature(self, sections: Responding) -> tuple[Grid, Array]:
         poles = np.concatenate([self._form.poles, self._weight_poles, sections.poles])
         omega, lengths = quadrature(poles, band=self._band)
         if self.dt is not None:
@@ -187,7 +202,7 @@ class SampleFit(Fit):
         gaps = np.append(np.diff(omega), 0)[after - 1]
         return (0.2 * gaps + 0.02 * np.maximum(np.abs(poles.imag) - omega[-1], 0)) * (poles.imag != 0)
 
-    def scan(self, sections: Sections, extra: Array) -> tuple[Grid, Array]:
+    def scan(self, sections: Responding, extra: Array) -> tuple[Grid, Array]:
         if not self.peak:
             return _integrating(self._grid, self._lengths, sections)
         return self._grid, singular_values(self._grid.errors(sections))[:, 0]
@@ -197,7 +212,7 @@ def fit_for(task: FittingTask) -> Fit:
     return ModelFit(task) if isinstance(task.target, StateSpace) else SampleFit(task)
 
 
-def _integrating(grid: Grid, lengths: Array, sections: Sections) -> tuple[Grid, Array]:
+def _integrating(grid: Grid, lengths: Array, sections: Responding) -> tuple[Grid, Array]:
     """The grid weighted so that its 2-norm is the H2 error, and each frequency's part in that."""
     roots = np.sqrt(lengths / np.pi)
     grid = grid._replace(weight=grid.weight * (roots if grid.weight.ndim == 1 else roots[:, None, None]))

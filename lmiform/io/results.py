@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lmiform import __version__
+from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.norms import NORMS
 from lmiform.errors import InputError
 from lmiform.io import jsonfile
@@ -40,6 +41,7 @@ def figures(result: Result) -> Variables:
         "bounds": [bound if np.isfinite(bound) else "inf" for bound in result.bounds],
         "weight": system_variables(result.weight) if isinstance(result.weight, StateSpace) else None,
         "input_weight": result.input_weight and system_variables(result.input_weight),
+        "certificate": result.certificate and vars(result.certificate),
         "written_by": f"lmiform {__version__}",
     }
 
@@ -66,6 +68,23 @@ def check_version(variables: Variables) -> None:
 
 def _weight(stored: Any) -> StateSpace | None:
     return stored and StateSpace(**{name: stored.get(name) for name in (*"ABCD", "dt")})
+
+
+def _certificate(stored: Any) -> Certificate | None:
+    if stored is None:
+        return None
+    frequencies, weights = (np.array(stored[name], float) for name in ("frequencies", "weights"))
+    poles = np.array(stored["poles"]["real"], float) + 1j * np.array(stored["poles"]["imag"], float)
+    if frequencies.shape != weights.shape or (frequencies.ndim, poles.ndim) != (1, 1):
+        raise ValueError
+    return Certificate(
+        bound=float(stored["bound"]),
+        order=int(stored["order"]),
+        frequencies=frequencies,
+        weights=weights,
+        poles=poles,
+        transposed=bool(stored["transposed"]),
+    )
 
 
 def read_result(variables: Variables, model: Any) -> Result:
@@ -102,6 +121,7 @@ def read_result(variables: Variables, model: Any) -> Result:
             options=options,
             details={str(name): float(value) for name, value in dict(stored.get("details", {})).items()},
             bounds=tuple(map(float, stored["bounds"])),
+            certificate=_certificate(stored.get("certificate")),
             weight=_weight(stored["weight"]),
             input_weight=_weight(stored.get("input_weight")),
             **fields,

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.goal import Goal
 from lmiform.analysis.levelset import Peak
 from lmiform.reduction.method import Method
@@ -171,6 +172,15 @@ class Kind:
     def error(self, model: Any) -> Peak:
         found = self.measure(model)
         return Peak(*found) if isinstance(found, tuple) else Peak(float(found), np.nan)
+
+    def certificate(
+        self, order: int, model: Any, level: float, proposed: Certificate | None = None
+    ) -> Certificate | None:
+        """A proof of a bound above `lower_bound`, checked on the system, if that falls short of `level`.
+
+        `model` is a good one of about this order. A method may have `proposed` the weights.
+        """
+        return None
 
     @property
     def rounding(self) -> float:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from lmiform.analysis.balancing import balance
+from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.weighting import weighted
 from lmiform.descent import Trial
 from lmiform.reduction.task import Candidate, Task
 from lmiform.reduction.units import NYQUIST, Units
 from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.statespace import StateSpace
-from lmiform.systems.transforms import warp
+from lmiform.systems.transforms import unwarp, warp
 
 
 def natural_units(task: Task, *, continuous: bool) -> Units:
@@ -84,7 +85,17 @@ def candidate_out(units: Units, candidate: Candidate, task: Task) -> Candidate:
         candidate,
         model=model,
         unconstrained=candidate.unconstrained and units.model_out(candidate.unconstrained),
+        certificate=candidate.certificate and _certificate_out(units, candidate.certificate),
         gamma=None if candidate.gamma is None else candidate.gamma * units.error,
         lower_bound=None if candidate.lower_bound is None else candidate.lower_bound * units.error,
         tried=tuple(Trial(origin, error * units.error) for origin, error in candidate.tried),
+    )
+
+
+def _certificate_out(units: Units, certificate: Certificate) -> Certificate:
+    return replace(
+        certificate,
+        bound=certificate.bound * units.error,
+        frequencies=unwarp(certificate.frequencies * units.rate, units.dt),
+        poles=certificate.poles * units.rate,
     )

@@ -36,6 +36,8 @@ class Reducer:
     options: dict[str, Any]
     clock: float
     _known: list[Any] = field(default_factory=list)
+    #: For each order that has a result, the method's model and the lower bound.
+    _solved: dict[int, tuple[Any, float]] = field(default_factory=dict)
 
     @property
     def deadline(self) -> Budget:
@@ -66,6 +68,16 @@ class Reducer:
         task = replace(self._task(most), tolerance=tolerance, least_order=least)
         candidate = self.kind.answer(task, self.method)
         return self._result(candidate.model.order, task, candidate)
+
+    def least_error(self, order: int, level: float) -> float:
+        """A proven bound at an order below one that was solved. It need not be raised far above `level`."""
+        bounds = [bound for solved, (_, bound) in self._solved.items() if solved >= order]
+        bound = max(self.kind.lower_bound(order) or 0.0, *bounds)
+        if bound > level or order in self._solved:
+            return bound
+        model, _ = self._solved[min(solved for solved in self._solved if solved > order)]
+        certificate = self.kind.certificate(order, model, 1.02 * level)
+        return max(bound, certificate.bound if certificate else 0.0)
 
     def _task(self, order: int) -> Task:
         return replace(
@@ -100,6 +112,9 @@ class Reducer:
                 f"The model from '{name}' has another feedthrough D, so its H2 error is infinite. "
                 "Use norm='hinf'."
             )
+        certificate = kind.certificate(order, candidate.model, error, candidate.certificate)
+        if certificate and certificate.bound > error and not kind.exact:  # It may have taken new samples.
+            error, frequency = kind.error(candidate.model)
         notes = [*kind.notes, *candidate.notes]
         if self.deadline.cut_short or self.deadline.expired:
             notes.append(STOPPED_EARLY)
@@ -116,10 +131,12 @@ class Reducer:
             )
         # A bound that a method proves for a surrogate says nothing certain about the user's model.
         own = None if kind.has_surrogate else candidate.lower_bound
-        bounds = [bound for bound in (kind.lower_bound(order), own) if bound is not None]
+        proven = certificate.bound if certificate else None
+        bounds = [bound for bound in (kind.lower_bound(order), own, proven) if bound is not None]
         if any(bound > error + rounding for bound in bounds):
             notes.append(f"A lower bound of {max(bounds):.6g} exceeds the measured error and was dropped.")
             bounds = [bound for bound in bounds if bound <= error + rounding]
+            certificate = certificate if proven in bounds else None
 
         baseline, model = self._error_in_time(kind.baseline(task)), kind.completed(candidate.model)
         if isinstance(model, StateSpace) and isinstance(kind.system, StateSpace | FrequencyData):
@@ -130,6 +147,7 @@ class Reducer:
             model=model,
             error=error,
             lower_bound=float(min(max(*bounds, 0.0), error)) if bounds else None,
+            certificate=certificate,
             gamma=None if gamma is None else float(max(gamma, error)),
             relative_error=error / kind.size if kind.size else 0.0 if error <= kind.rounding else np.inf,
             baseline_error=baseline,
@@ -155,6 +173,7 @@ class Reducer:
         )
         figures = self.figures(result)
         figures.check()
+        self._solved[order] = candidate.model, result.lower_bound or 0.0
         free = min((level for level in (baseline, unconstrained) if level is not None), default=np.inf)
         return replace(result, notes=(*notes, *figures.cost_of(kind.goal.constraints, free)))
 

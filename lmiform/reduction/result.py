@@ -7,6 +7,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.initial_state import reduced_state
 from lmiform.descent import Trial
 from lmiform.errors import InputError
@@ -38,6 +39,9 @@ class Result:
     error: float
     #: No model of the order asked for does better; None where no bound is known.
     lower_bound: float | None
+    #: The frequencies and weights behind an H∞ `lower_bound`, with which anyone can check it. None where
+    #: another bound, such as the next Hankel singular value, is at least as high or already meets the error.
+    certificate: Certificate | None = None
     #: The level that the method guarantees; None where it has none.
     gamma: float | None
     #: `error` over the norm of the system; infinite if there is none to refer to.
@@ -102,6 +106,11 @@ class Result:
         weighted = "input_weight" in self.options or ("weight" in self.options and not relative)
         return " ".join(["weighted"] * weighted + ["relative"] * relative)
 
+    @property
+    def is_optimal(self) -> bool:
+        """Whether the error is within 1% of the lower bound."""
+        return self.lower_bound is not None and 0 < self.error <= 1.01 * self.lower_bound
+
     def to_dict(self) -> dict[str, Any]:
         """The figures, without the models, as values that JSON can hold: infinity is written "inf"."""
         names = (
@@ -158,9 +167,9 @@ class Result:
                 place = f"{channel} at {frequency_text(worst.frequency, self.model)}"
                 rows.append(("worst entry", f"{worst.error:.4g}{plain}, {place}"))
         if self.lower_bound is not None:
-            gap = (
-                f" (the error is {self.error / self.lower_bound:.3f} times this)" if self.lower_bound else ""
-            )
+            ratio = self.error / self.lower_bound if self.lower_bound else math.inf
+            verdict = ", so it is optimal to 1%" * self.is_optimal
+            gap = f" (the error is {ratio:.3f} times this{verdict})" if ratio < 1e3 else ""
             rows.append(("lower bound", f"{self.lower_bound:.4g}{gap}"))
         if self.gamma is not None:
             rows.append(("gamma", f"{self.gamma:.4g}"))

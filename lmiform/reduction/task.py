@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.goal import Goal
 from lmiform.descent import Trial
 from lmiform.errors import SolveError
@@ -35,6 +36,8 @@ class Candidate:
     tried: tuple[Trial, ...] = ()
     #: Internal: a stable model that ignores the goal's constraints, to show what they cost.
     unconstrained: StateSpace | None = None
+    #: Internal: the frequencies and weights of a lower bound. The kind checks what they prove.
+    certificate: Certificate | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from lmiform.reduction.result import Result
 from lmiform.runtime import progress
 from lmiform.runtime.budget import OutOfTime
 
+_HURRIED = "The search for the order was stopped early, so a lower one may meet the tolerance."
+
 
 def smallest_order(reducer: Reducer, tolerance: float) -> Result:
     """The search begins at the first order that the lower bounds allow."""
@@ -20,13 +22,32 @@ def smallest_order(reducer: Reducer, tolerance: float) -> Result:
         )
     first = next((k for k in range(kind.min_order, last) if (kind.lower_bound(k) or 0.0) <= tolerance), last)
     if not reducer.method.finds_order(kind.name):
-        return _bisected(reducer, tolerance, first, last)
+        return _with_proof(reducer, _bisected(reducer, tolerance, first, last), tolerance)
     result = reducer.within(tolerance, first, last)
     if result.error <= tolerance:
-        return result
+        return _with_proof(reducer, result, tolerance)
     if reducer.deadline.cut_short or reducer.deadline.expired:
         raise _late(reducer, result, tolerance)
     raise _missed("No order that was tried", result, tolerance)
+
+
+def _with_proof(reducer: Reducer, result: Result, tolerance: float) -> Result:
+    """With a note, if a lower bound shows that the order is the smallest that any model can have."""
+    below = result.order - 1
+    if below < reducer.kind.min_order or result.error > tolerance:
+        return result
+    if (bound := reducer.least_error(below, tolerance)) <= tolerance:
+        return result
+    note = (
+        f"No model of a lower order can meet the tolerance {tolerance:.4g}: at order {below} the error is at "
+        f"least {bound:.4g}."
+    )
+    others = [each for each in result.notes if each not in (_HURRIED, _none_lower(tolerance))]
+    return replace(result, notes=(note, *others))
+
+
+def _none_lower(tolerance: float) -> str:
+    return f"No lower order met the tolerance {tolerance:.4g}."
 
 
 def _bisected(reducer: Reducer, tolerance: float, order: int, last: int) -> Result:
@@ -69,10 +90,9 @@ def _bisected(reducer: Reducer, tolerance: float, order: int, last: int) -> Resu
         raise faults[-1]  # The method itself never answered.
     seconds = sum(result.seconds for result in results.values())
     if met <= last:
-        note = f"No lower order met the tolerance {tolerance:.4g}."
-        notes = (note,) if not noisy and met == last else ()
+        notes = (_none_lower(tolerance),) if not noisy and met == last else ()
         if hurried or met - failed > 1:
-            notes = ("The search for the order was stopped early, so a lower one may meet the tolerance.",)
+            notes = (_HURRIED,)
         return replace(results[met], notes=(*notes, *results[met].notes), seconds=seconds)
     if late and not results:
         raise late

@@ -68,6 +68,7 @@ def _verdict(result: Result) -> str:
             else f" No model of this order can get below {result.lower_bound:.4g}, so at most "
             f"{_percent(room)} of the error could be removed."
         )
+        text += " The model is optimal to 1%." * result.is_optimal
     return text
 
 

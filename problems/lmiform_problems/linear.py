@@ -4,6 +4,7 @@ Their tasks leave out the `kept` part, so the orders and the models in them do t
 """
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,17 @@ from typing import Any
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Goal, Peak, Property, peak_gain, sample_bounds
-from lmiform.numerics import Array, largest_singular_values
+from lmiform.analysis import Certificate, Goal, Peak, Property, peak_gain, proven_bound, sample_bounds
+from lmiform.descent import BREAKDOWNS, Settings, certify, fit_for
+from lmiform.numerics import EVERYWHERE, Array, largest_singular_values
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import peak_seconds, schur_seconds
 from lmiform.systems import FrequencyData, StateSpace, frequency_text, to_continuous, truncate, warp
 
 #: Samples are fitted to a tolerance with no more states than this; a higher order can be asked for.
 MAX_SAMPLE_ORDER = 3000
+#: No certificate is sought for an error within this factor of rounding.
+_NEAR_ROUNDING = 100
 
 
 class LinearKind(Kind, ABC):
@@ -132,6 +136,41 @@ class LinearKind(Kind, ABC):
         bounds, order = self.bounds, max(order - self.kept.order, 0)
         return None if bounds is None else float(bounds[order]) if order < len(bounds) else 0.0
 
+    def certificate(
+        self, order: int, model: StateSpace, level: float, proposed: Certificate | None = None
+    ) -> Certificate | None:
+        known = self.lower_bound(order) or 0.0
+        if self.goal.norm != "hinf" or level <= max(
+            Settings.BOUND_MET * known, _NEAR_ROUNDING * self.rounding
+        ):
+            return None
+        with suppress(*BREAKDOWNS):
+            proposed = proposed or self._proposal(order, model, level)
+            if proposed and proposed.bound > known and self.deadline.allows(self.measuring_seconds(0)):
+                frequencies = np.clip(proposed.frequencies, *(self.goal.band or EVERYWHERE))
+                checked = self._check(replace(proposed, frequencies=frequencies))
+                return checked if checked and checked.bound > known else None
+        return None
+
+    def _proposal(self, order: int, model: StateSpace, level: float) -> Certificate | None:
+        """A certificate for `target`, which is yet to be checked on the system."""
+        if not self.deadline.allows(2 * self.measuring_seconds(order)):
+            return None
+        known, order = self.lower_bound(order) or 0.0, order - self.kept.order
+        task = Task(self.target, order, self._goal_of(self.target), self.hsv, known, deadline=self.deadline)
+        return certify(fit_for(task), model, level=level, degree=self._degree(order))
+
+    @abstractmethod
+    def _check(self, certificate: Certificate) -> Certificate | None:
+        """With the bound that it proves for the user's own system."""
+
+    def _degree(self, order: int) -> int:
+        """That of a certificate, where its cost allows."""
+        return order
+
+    def _goal_of(self, target: StateSpace | FrequencyData) -> Goal:
+        return self.goal
+
     @property
     def noisy(self) -> bool:  # type: ignore[override]
         return isinstance(self.target, FrequencyData)
@@ -215,6 +254,21 @@ def bounds_from_samples(data: FrequencyData, goal: Goal) -> Array | None:
     if goal.norm != "hinf":
         return None
     return sample_bounds(warp(data.omega, data.dt), data.response, goal.least_emphasis(data.omega))
+
+
+def checked_on_samples(
+    certificate: Certificate, data: FrequencyData, goal: Goal, noise: Array | float = 0.0
+) -> Certificate:
+    """The certificate moved to the nearest of some sorted samples, with the bound that it proves there.
+
+    `noise` is how far each sample may be off, which lowers the bound by as much.
+    """
+    rows = np.searchsorted((data.omega[1:] + data.omega[:-1]) / 2, certificate.frequencies)
+    left, right = goal.weights_at(data.omega)
+    moved = replace(certificate, frequencies=data.omega[rows])
+    sides = left[rows], None if right is None else right[rows]
+    bound = proven_bound(moved, data.response[rows], *sides, data.dt)
+    return replace(moved, bound=max(bound - float((noise * goal.emphasis(data.omega))[rows].max()), 0.0))
 
 
 def _require_compatible(goal: Goal) -> None:

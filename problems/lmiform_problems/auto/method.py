@@ -16,7 +16,6 @@ from lmiform_problems.auto.samples import fit_order, moderated
 from lmiform_problems.auto.starts import first_starts, further_starts, relaxation_starts
 from lmiform_problems.models.hankel import HankelApproximation
 from lmiform_problems.models.truncation import BalancedTruncation
-from lmiform_problems.samples.matching.bound import relaxation_bound
 
 
 @dataclass(frozen=True)
@@ -103,19 +102,23 @@ class _Search:
                 if matched := multistart.enter(model, origin):
                     self.race(matched, first=256)
         multistart.finish()
-        if fit.peak and single and not self.settled():
-            leader = multistart.leader
-            bound = relaxation_bound(self.task, leader.model, low=self.task.lower_bound, high=leader.error)
-            multistart.lower_bound = max(multistart.lower_bound, bound)
+        if self.task.order and not self.task.margin:
+            multistart.certify()
 
     def settled(self) -> bool:
-        return self.multistart.leader.finished or self.multistart.close or not self.task.order
+        """Whether nothing is left to gain. A certificate is sought before that is denied."""
+        multistart = self.multistart
+        if multistart.leader.finished or multistart.close or not self.task.order:
+            return True
+        if multistart.certificate is None and not self.task.margin > Settings.CLOSE - 1:
+            multistart.certify()
+        return multistart.close
 
     def scattered(self) -> bool:
         """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""
         levels = np.sort(self.field.errors[16])
         distinct = np.sum(levels[1:] > Settings.DISTINCT * levels[:-1]) + 1
-        far = self.multistart.leader.error > Settings.WIDE_GAP * self.task.lower_bound
+        far = self.multistart.leader.error > Settings.WIDE_GAP * self.multistart.bound
         return bool(
             0 < self.task.hsv.size <= Settings.SCATTERED_STATES
             and distinct >= Settings.SCATTERED_LEVELS

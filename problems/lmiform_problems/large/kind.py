@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmiform import InputError
-from lmiform.analysis import Goal, Peak, not_invertible, require_invertible, telling_frequencies
+from lmiform.analysis import Certificate, Goal, Peak, not_invertible, require_invertible, telling_frequencies
 from lmiform.numerics import EVERYWHERE, Array, factorize
 from lmiform.reduction import Candidate, Method, Task
 from lmiform.runtime import blas_threads
@@ -29,7 +29,7 @@ from lmiform.systems import FrequencyData, StateSpace, to_continuous, truncate, 
 from lmiform_problems.large.accuracy import Accuracy
 from lmiform_problems.large.error_curve import ErrorCurve
 from lmiform_problems.large.surrogate import make_surrogate, rough_fit
-from lmiform_problems.linear import LinearKind, bounds_from_samples
+from lmiform_problems.linear import LinearKind, bounds_from_samples, checked_on_samples
 
 #: A sparse model with more states is sampled, and never made dense.
 LARGE = 1500
@@ -40,6 +40,8 @@ _LISTED_POLES = 24
 #: A search on the surrogate ends within a margin of its bound, since its steps get dearer than the sampling.
 #: The margin is the square of the model's parameters over this number, up to the widest.
 _MARGIN_PARAMETERS, _WIDEST_MARGIN = 4500, 0.03
+#: A certificate has this degree for each state a port. Its samples are taken if it promises this factor.
+_DEGREE, _WORTH_SAMPLING = 2, 1.005
 
 
 class LargeModels(LinearKind):
@@ -265,6 +267,27 @@ class LargeModels(LinearKind):
                 found: Any = bounds_from_samples(data, self._goal_of(data))
                 bounds = [max(pair) for pair in zip_longest(bounds, found, fillvalue=0.0)]
         return np.maximum(np.array(bounds) - 10 * self._accuracy.noise(), 0)
+
+    def _degree(self, order: int) -> int:
+        """Each frequency costs a factorization, and several ports need fewer."""
+        return min(order, _DEGREE * order // min(self.G.D.shape))
+
+    def _check(self, certificate: Certificate) -> Certificate | None:
+        """On true samples, which are taken for it if the bound is likely to gain enough."""
+        sampling, dt = self.sampling, self.G.dt
+        if self._surrogate:
+            if certificate.bound < _WORTH_SAMPLING * (
+                self.lower_bound(certificate.order + self.kept.order) or 0
+            ):
+                return None
+            omega = np.clip(warp(certificate.frequencies, dt), sampling.omega[0], sampling.omega[-1])
+            self._last = None
+            try:
+                sampling.add(omega, optional=True)
+            except PolesFound:
+                return None
+        data = self._stable()
+        return checked_on_samples(certificate, data, self._goal_of(data), 10 * sampling.noise)
 
     def _stable(self, rows: Array | slice = slice(None)) -> FrequencyData:
         """True samples without the kept poles."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from lmiform import InputError
 from lmiform.analysis import (
+    Certificate,
     Peak,
     balance,
     h2_bounds,
@@ -20,12 +21,21 @@ from lmiform.analysis import (
     split,
     weighted_hankel_bounds,
 )
-from lmiform.numerics import EVERYWHERE, MAX_DENSE_STATES, Array, ImproperError, dense, eigen, pole_grid
+from lmiform.numerics import (
+    EVERYWHERE,
+    MAX_DENSE_STATES,
+    Array,
+    ImproperError,
+    dense,
+    eigen,
+    largest_singular_values,
+    pole_grid,
+)
 from lmiform.reduction import Kind, Request, Task
 from lmiform.runtime import balance_seconds, schur_seconds
 from lmiform.systems import FrequencyData, StateSpace, to_continuous, unwarp, warp, without_mass
 from lmiform_problems.large.kind import LargeModels
-from lmiform_problems.linear import LinearKind, bounds_from_samples
+from lmiform_problems.linear import LinearKind, bounds_from_samples, checked_on_samples
 
 #: An error within this factor of rounding is measured with more digits, in a model up to this size.
 _NEAR_ROUNDING, _SWEPT_STATES = 1e4, 40
@@ -194,6 +204,14 @@ class DenseModels(LinearKind):
             bounds = self.hsv
         # Less what the balanced realization may be off by.
         return bounds if bounds is None or not bounds.size else np.maximum(bounds - 1e-13 * bounds[0], 0)
+
+    def _check(self, certificate: Certificate) -> Certificate:
+        """The user's matrices give the response, and its distance from the balanced one counts as noise."""
+        omega, G = certificate.frequencies, self.target
+        response = self._reference.response(omega)
+        noise = largest_singular_values(response - G.response(omega))
+        checked = checked_on_samples(certificate, FrequencyData(omega, response, G.dt), self.goal, noise)
+        return replace(checked, bound=checked.bound - self.rounding)
 
     def _grid(self, poles: Array) -> Array:
         """Frequencies in the band that follow these poles of a continuous image."""

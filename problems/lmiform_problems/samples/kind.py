@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Peak, deviation
+from lmiform.analysis import Certificate, Peak, deviation
 from lmiform.numerics import EVERYWHERE, Array, largest_singular_values
 from lmiform.reduction import Task, warn
 from lmiform.systems import FrequencyData, StateSpace, in_hertz, span_text
-from lmiform_problems.linear import LinearKind, bounds_from_samples
+from lmiform_problems.linear import LinearKind, bounds_from_samples, checked_on_samples
 from lmiform_problems.samples.remarks import entry_figures, lost_peaks, reference_notes, unsuited_property
 
 _RADIANS = " Its edges are in rad/s unless they have a unit."
@@ -93,6 +93,9 @@ class Samples(LinearKind):
     def lower_bound(self, order: int) -> float | None:
         bound = super().lower_bound(order)
         return max(bound or 0.0, self.least_error) if self.least_error else bound
+
+    def _check(self, certificate: Certificate) -> Certificate:
+        return checked_on_samples(certificate, self.target, self.goal)
 
     @cached_property
     def least_error(self) -> float:

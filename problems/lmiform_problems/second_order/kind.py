@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Peak, telling_frequencies
+from lmiform.analysis import Certificate, Peak, telling_frequencies
 from lmiform.descent import BREAKDOWNS
 from lmiform.numerics import (
     EVERYWHERE,
@@ -19,7 +19,7 @@ from lmiform.numerics import (
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
 from lmiform.runtime import schur_seconds
 from lmiform.systems import FrequencyData, SecondOrder, StateSpace, truncate
-from lmiform_problems.linear import LinearKind, bounds_from_samples
+from lmiform_problems.linear import LinearKind, bounds_from_samples, checked_on_samples
 from lmiform_problems.models.kind import DenseModels
 from lmiform_problems.samples.kind import Samples
 from lmiform_problems.second_order.condensing import MOST_FREEDOMS, Condensed, needs_damping
@@ -270,6 +270,21 @@ class SecondOrderModels(Kind):
         if not self.condensed.is_large:
             return self.plain.lower_bound(states)
         return None if bounds is None else float(bounds[states]) if states < len(bounds) else 0.0
+
+    def certificate(
+        self, order: int, model: SecondOrder, level: float, proposed: Certificate | None = None
+    ) -> Certificate | None:
+        """That for models of any form. A projection's is checked on true samples."""
+        condensed, image = self.condensed, self.full.form.modal(model).image
+        found = self.plain.certificate(self._states(order), image, level) if self.plain.max_order else None
+        if found is None or not condensed.is_large:
+            return found
+        if not self.deadline.allows(2 * len(found.frequencies) * condensed.latency):
+            return None
+        omega, response, noise = condensed.sample(found.frequencies)
+        if omega.size:
+            found = checked_on_samples(found, FrequencyData(omega, response), self.goal, 10 * noise)
+        return found if omega.size and found.bound > (self.lower_bound(order) or 0.0) else None
 
     @property
     def rounding(self) -> float:

@@ -56,8 +56,6 @@ class Search:
     target: Target
     #: The relative accuracy of a level.
     tolerance: float
-    #: Whether a is positive at all frequencies, on a full grid. A lower bound alone needs neither.
-    thorough: bool = True
     bound: float = 0.0
     grid: Grid | None = None
     #: Whether the last search ended at a level that its solver could neither meet nor prove out of reach.
@@ -104,7 +102,7 @@ class Search:
                 posing = _POSING * qr_seconds(len(grid) * (2 * space.outputs + 1), space.free.shape[1])
                 if not deadline.proceed(deadline.forecast(posing)):
                     break
-                found = step(self.task, space, grid, last, level, everywhere=self.thorough)
+                found = step(self.task, space, grid, last, level)
                 if found is None:
                     break
                 if family.is_relaxation and found.multipliers is not None:
@@ -125,7 +123,7 @@ class Search:
                     bracket.low = max(bracket.low, level * (found.share > 1e-3))
                 else:
                     level = bracket.next_level(level, found.estimate, met=found.share < 1)
-                if family.is_relaxation and self.thorough and _outgrown(best, grid, bracket.high / first):
+                if family.is_relaxation and _outgrown(best, grid, bracket.high / first):
                     break
                 advance(f"level {bracket.high:.4g}")
         self.grid = grid
@@ -133,13 +131,11 @@ class Search:
 
     def _known_bound(self, family: Family) -> float:
         """A level below which the family is not searched: only a lower bound needs the relaxation's own."""
-        return 0.0 if family.is_relaxation and self.thorough else max(self.task.lower_bound, self.bound)
+        return 0.0 if family.is_relaxation else max(self.task.lower_bound, self.bound)
 
     def _first_grid(self, start: Fraction, peaks: Samples) -> Grid:
         """A grid that follows the start's poles, with its peaks and the cones that earlier programs added."""
-        k = self.task.order
-        spacing, count = (0.7, 4 * k + 30) if self.thorough else (1.2, k + 10)
-        grid = Grid.over(self.target.coarse(start.basis.poles, spacing, count), start)
+        grid = Grid.over(self.target.coarse(start.basis.poles, 0.7, 4 * self.task.order + 30), start)
         parts = [(grid.samples, grid.v), ((top := Grid.over(peaks, start)).samples, top.v)]
         if self.grid is not None:
             added = np.arange(self.grid.lasting, len(self.grid))

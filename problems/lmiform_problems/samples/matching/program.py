@@ -50,14 +50,11 @@ class Rows(NamedTuple):
     scale: Array
 
 
-def step(
-    task: Task, space: Space, grid: Grid, last: Fraction, level: float, *, everywhere: bool = True
-) -> Step | None:
+def step(task: Task, space: Space, grid: Grid, last: Fraction, level: float) -> Step | None:
     """Solve for the fraction that is below `level` with the most room; None if the solver finds no point.
 
     The optimum gives Newton's step towards the least level (differential correction), which takes a few
-    solves where bisection takes a dozen. Without `everywhere` a is positive on a grid only, which is
-    quicker and enough for a lower bound.
+    solves where bisection takes a dozen.
     """
     rows, p = _rows(task, space, grid, last, level), space.outputs
     x, share, distance = Matrix("x", len(rows.change), 1)[:, 0], Scalar("share"), Scalar("distance")
@@ -65,7 +62,7 @@ def step(
 
     cones = cone(rows.real_parts @ x + share - 1, _matrix(x, rows.residuals))  # (10), if share <= 1
     constraints: list[Constraint] = [cones, rows.traces.mean(axis=0) @ x == 1]  # Only b / a matters.
-    constraints += _positivity(space, Ca, Cm) if everywhere else [x @ rows.traces.T >= 0]  # (11)
+    constraints += _positivity(space, Ca, Cm)  # (11)
     if not space.family.is_relaxation:
         constraints += required(task.goal, last, Ca, Cb, space.family)
     cost: Expression = share
