@@ -4,8 +4,8 @@
     python benchmarks/hunt.py --seed 0 --replay 123
 
 A case depends only on the seed and its index. `--families` runs those of the cases that belong to them.
-The families loop, weighted, relative and nu-gap are outside that mix: each runs only when it is named, also
-with `--replay`, and then takes every index.
+The families loop, weighted, relative, optimum and nu-gap are outside that mix: each runs only when it is
+named, also with `--replay`, and then takes every index.
 The exit status is 1 if any answer is wrong, or if more than 1% of the cases are refused. The oracle's
 tolerances, with their reasons, are in `hunting/verdicts.py`.
 """
@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hunting import errors, loops, models, rank_problems, samples, transfer_functions
+from hunting import errors, loops, models, optima, rank_problems, samples, transfer_functions
 from hunting.given import pick
 from hunting.systems import Trial
 from hunting.verdicts import Refused, Undecided, Wrong
@@ -52,6 +52,7 @@ ON_REQUEST: dict[str, tuple[Callable[..., Any], Callable[..., None]]] = {
     "loop": (loops.draw, loops.check),
     "weighted": (errors.draw, lambda given, rng: errors.WeightedTrial(given, rng).run()),
     "relative": (errors.draw, lambda given, rng: errors.RelativeTrial(given, rng).run()),
+    "optimum": (optima.draw, optima.check),
     "nu-gap": (partial(errors.draw, marginal=2), errors.check_gap),
 }
 VERDICTS = ("right", "wrong", "refused", "undecided")

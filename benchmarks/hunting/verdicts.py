@@ -88,8 +88,17 @@ def check_levels(
 ) -> None:
     """The figures of a result against its true `error`."""
     agree(f"{request}: error", result.error, error, floor, digits)
+    if error > 100 * floor:
+        check_kept_bound(request, result)
     if result.gamma is not None:
         at_most(f"{request}: error over gamma", error, result.gamma, floor, digits)
+
+
+def check_kept_bound(request: Request, result: lf.Result) -> None:
+    """The driver drops a bound that the error refutes. That hides a wrong one, so it counts as wrong."""
+    for note in result.notes:
+        if note.endswith("was dropped."):
+            raise Wrong(f"{request}: {note}")
 
 
 def check_bounds(attained: list[tuple[Request, lf.Result, float]], floor: float) -> None:

@@ -99,10 +99,10 @@ class Terms(NamedTuple):
         return cls(response, outputs, _each_port(basis, None if second is None else np.linalg.inv(second)))
 
     def part(self, chosen: Array) -> Self:
-        return self._make(values[chosen] for values in self)
+        return type(self)(*(values[chosen] for values in self))
 
     def times_inputs(self, functions: Array) -> Array:
-        """The response times functions that have the shape of `inputs`, for every port that they stand for."""
+        """The response times functions of the shape of `inputs`, for every port that they stand for."""
         count, outputs, _ = self.response.shape
         return (self.response.reshape(count, -1, functions.shape[1]) @ functions).reshape(count, outputs, -1)
 

@@ -187,7 +187,7 @@ class _Search:
         new = new[(promise[new] > 1 + 4 * tolerance) & ~np.isin(new, chosen)][: len(self.poles) + 1]
         if kept.all() and not new.size:
             return chosen, point, 1.0
-        slight = np.log(2e-2 / point.leverages(self.terms.part(new))) if new.size else []
+        slight = np.log(2e-2 / point.leverages(self.terms.part(new))) if new.size else np.zeros(0)
         chosen = np.append(chosen[kept], new)
         moved = Weights(self.terms.part(chosen), np.append(point.logarithms[kept], slight))
         return chosen, moved, float(promise[new].max(initial=1.0))

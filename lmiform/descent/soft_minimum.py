@@ -54,13 +54,10 @@ class Weights:
 
     def leverages(self, terms: Terms) -> Array:
         """For any frequencies, the share of the functions' norm that a weight of one would have there."""
-        return sum(
-            np.sum(np.abs(_continued(basis, functions)) ** 2, axis=(1, 2)) / functions.shape[1]
-            for basis, functions in (
-                (self.remainder.inputs, terms.inputs),
-                (self.remainder.outputs, terms.outputs),
-            )
-        ) / np.float64(2)
+        sides = (self.remainder.inputs, terms.inputs), (self.remainder.outputs, terms.outputs)
+        return np.mean(
+            [np.sum(np.abs(_continued(*side)) ** 2, axis=2).mean(axis=1) for side in sides], axis=0
+        )
 
 
 class SoftMinimum:

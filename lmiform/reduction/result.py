@@ -109,7 +109,7 @@ class Result:
     @property
     def is_optimal(self) -> bool:
         """Whether the error is within 1% of the lower bound."""
-        return self.lower_bound is not None and 0 < self.error <= 1.01 * self.lower_bound
+        return self.lower_bound is not None and bool(0 < self.error <= 1.01 * self.lower_bound)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, without the models, as values that JSON can hold: infinity is written "inf"."""

@@ -1,5 +1,6 @@
 """The report: one HTML file with no scripts and nothing to fetch."""
 
+import math
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,9 @@ def _verdict(result: Result) -> str:
     if band := result.options.get("band"):
         span = span_text(band[0], band[1], result.model)
         scope = f"from {span}" if result.error_is_exact else f"{scope} from {span}"
-    share = f", or {_percent(result.relative_error)} of the system's norm" * (result.relative_error < np.inf)
+    share = f", or {_percent(result.relative_error)} of the system's norm" * math.isfinite(
+        result.relative_error
+    )
     text = f"The {weighted}{NORMS.get(result.norm, result.norm)} error {scope} is {result.error:.4g}{share}."
     if result.lower_bound and result.error:
         room = 1 - result.lower_bound / result.error
@@ -84,7 +87,7 @@ def _cards(result: Result) -> str:
         (
             f"{NORMS.get(result.norm, result.norm)} error",
             f"{result.error:.4g}",
-            f"{_percent(result.relative_error)} relative" * (result.relative_error < np.inf),
+            f"{_percent(result.relative_error)} relative" * math.isfinite(result.relative_error),
         ),
     ]
     if bound := result.lower_bound:

@@ -61,16 +61,16 @@ import threading, warnings
 from concurrent.futures import ThreadPoolExecutor
 import control, cvxopt, numpy as np, threadpoolctl
 import lmiform as lf
-from lmiform_backends.solvers.structured import newton
+from lmiform_backends.solvers.structured import cholesky
 
 def counts():
     return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
 
 with threadpoolctl.threadpool_limits(2):
     warnings.simplefilter("error")
-    before, seen, factorize = counts(), [], newton.lapack.spotrf
-    newton.lapack.spotrf = lambda *a, **k: seen.append(counts()) or factorize(*a, **k)
-    newton._LARGE = 1
+    before, seen, factorize = counts(), [], cholesky.lapack.dpotrf
+    cholesky.lapack.dpotrf = lambda *a, **k: seen.append(counts()) or factorize(*a, **k)
+    cholesky._LARGE = 1
     t = lf.Scalar("t")
     assert lf.solve(lf.Problem([t * np.eye(2) >> np.ones((2, 2))], minimize=t)).status == "optimal"
     assert seen[0] == before, (seen[0], before)
