@@ -74,6 +74,20 @@ def rational_basis(omega: Array, poles: Array) -> Array:
     return np.stack(columns, axis=1)
 
 
+def basis_realization(poles: Array) -> tuple[Array, Array]:
+    """A and B, for which ``(sI - A)⁻¹ B`` holds the functions of `rational_basis` after the constant."""
+    rows = np.zeros((len(poles), len(poles) + 1))
+    passed, state = np.eye(1, len(poles) + 1)[0], 0
+    for pole in poles[poles.imag >= 0]:
+        rate = -pole.real * (2 if pole.imag else 1)
+        rows[state] = rate * passed
+        rows[state, state + 1], passed[state + 1] = -rate, -2
+        if pole.imag:
+            rows[state, state + 2], rows[state + 1, state + 1] = -abs(pole), abs(pole)
+        state += 2 if pole.imag else 1
+    return rows[:, 1:], rows[:, :1]
+
+
 class Terms(NamedTuple):
     """What the map is made of, frequency by frequency."""
 

@@ -4,7 +4,7 @@
 stable model, `objective` the norm of its error, and `targets` the response that it is to match. `stages`
 drives one descent and `multistart` several, as `settings` says. A model with many parameters takes
 `quasi_stages`, whose loop `quasi_newton` rests on the structured matrix of `gauss_newton`. `certifying`
-runs the Newton loop on the weights of a lower bound, with the objective of `soft_minimum`.
+runs the Newton loop on the weights of a lower bound, from `certificate_start` and on `soft_minimum`.
 """
 
 from lmiform.descent.certifying import certify

@@ -1,23 +1,24 @@
 """The search for the frequencies and weights of a certificate.
 
-Where the bound is tight, its weights are the multipliers of the best model's error peaks, over the model's
-own poles. So the search starts there. Between Newton steps it drops the frequencies whose weights have died
-away, and takes in those at which weight would raise the bound.
+Between Newton steps on the weights it drops the frequencies whose weights have died away, and takes in those
+at which weight would raise the bound.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
-from lmiform.analysis.certificate import Certificate, Terms, rational_basis
+from lmiform.analysis.certificate import Certificate, Terms, basis_realization, rational_basis
+from lmiform.descent.certificate_start import Start, first_weights, frequency_count
 from lmiform.descent.newton import minimize
 from lmiform.descent.objective import Grid
 from lmiform.descent.settings import Settings
 from lmiform.descent.soft_minimum import SoftMinimum, Weights
 from lmiform.descent.targets import Fit
+from lmiform.errors import LmiformError
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.grids import local_maxima
 from lmiform.numerics.schur import Spectral
@@ -27,29 +28,43 @@ from lmiform.systems.statespace import StateSpace
 _SINGULAR = 1e8
 
 
+class Proof(NamedTuple):
+    certificate: Certificate
+    #: With one input or one output, the model that the bound rests on, if that is stable. It attains the
+    #: bound if the search has converged to a simple singular value.
+    model: StateSpace | None
+
+
 def certify(
     fit: Fit, model: StateSpace, *, level: float | None = None, degree: int | None = None
-) -> Certificate | None:
+) -> Proof | None:
     """A certificate for the fit's target and order, from a good model. None if it would take too long.
 
     The search ends at `level`, by default the model's error. A lower `degree` than the order needs fewer
     frequencies, and with several ports it proves nearly as much.
     """
+    order, best = fit.task.order, None
+    if _degree(order, order, 10 * order + 10, *sorted(model.D.shape)) is None:
+        return None
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         inner = fit.inward(model)
         known = _Response(Spectral.of(inner.A, inner.B, inner.C, max_condition=1e3), inner.D)
         grid, gains = _candidates(fit, known)
-        if not (len(gains) > 1 and np.isfinite(gains).all() and gains.max() > 0):
+        if len(gains) < 2 or not gains.any():
             return None
-        best, level = None, level or float(gains.max())
+        level = level or float(gains.max())
         for transposed in _sides(grid):
-            search = _Search.planned(fit, grid, gains / gains.max(), level, known.poles, transposed, degree)
-            if search and (found := search.run()) and (best is None or found.bound > best.bound):
-                best = found
-            if best and Settings.BOUND_MET * best.bound >= level:
+            ports = model.D.shape[:: -1 if transposed else 1]
+            if (chosen := _degree(order, order if degree is None else degree, len(gains), *ports)) is None:
+                continue
+            start = first_weights(fit, grid.omega, gains, known.poles, chosen)
+            search = _Search(fit, grid, start, level, transposed)
+            found = search.run()
+            if found.bound > (best.certificate.bound if best else 0.0):
+                best = Proof(found, search.quotient())
+            if Settings.BOUND_MET * found.bound >= level:
                 break
-        return best
-    return None
+    return best
 
 
 class _Response(NamedTuple):
@@ -86,153 +101,101 @@ def _sides(grid: Grid) -> list[bool]:
     return [inputs > outputs, inputs <= outputs]
 
 
-@dataclass
-class _Search:
-    fit: Fit
-    omega: Array
-    #: For the response over `level`.
-    terms: Terms
-    #: The model's error, over its peak.
-    gains: Array
-    level: float
-    poles: Array
-    transposed: bool
-
-    @classmethod
-    def planned(
-        cls,
-        fit: Fit,
-        grid: Grid,
-        gains: Array,
-        level: float,
-        poles: Array,
-        transposed: bool,
-        degree: int | None,
-    ) -> "_Search | None":
-        """At the highest degree, up to the order, that the work allows and the frequencies determine."""
-        order = fit.task.order
-        outputs, inputs = grid.response.shape[1:][:: -1 if transposed else 1]
-        least = min(order, int(Settings.LEAST_DEGREE * order / inputs) + 1)
-        most = min(order if degree is None else max(degree, least), 2 * len(gains) - 2 - order // outputs)
-        allowed = Settings.BOUND_WORK / Settings.BOUND_STEPS_EXPECTED
-        affordable = (
-            d
-            for d in range(most, least - 1, -1)
-            if _step_cost(_count(d, len(gains)), d, outputs, inputs) <= allowed
-        )
-        if (chosen := next(affordable, None)) is None:
-            return None
-        poles = _basis_poles(fit, poles, chosen)
-        basis = rational_basis(grid.omega, poles)
-        terms = Terms.of(basis, grid.response / level, grid.weight, grid.input_weight, transposed)
-        return cls(fit, grid.omega, terms, gains, level, poles, transposed)
-
-    def run(self) -> Certificate | None:
-        fit, order, deadline = self.fit, self.fit.task.order, self.fit.task.deadline
-        chosen, point = self._start()
-        best, damping, allowance = (
-            (point.remainder.bound(order), chosen, point),
-            1.0,
-            fit.work + Settings.BOUND_WORK,
-        )
-        for sharpness, (rounds, tolerance) in Settings.BOUND_STAGES.items():
-            for _ in range(rounds):
-                cost = _step_cost(len(chosen), len(self.poles), *self.terms.response.shape[1:])
-                seconds = deadline.forecast(2 * cost)
-                objective = SoftMinimum(order, sharpness, point)
-                over = Settings.BOUND_MET * best[0] >= 1 or fit.work > allowance
-                if over or not objective.value(point) < np.inf or not deadline.allows(4 * seconds):
-                    break
-                left, right = objective.sizes(point)
-                leverages = point.leverages(point.terms) * np.exp(point.logarithms)
-                outcome = minimize(
-                    objective,
-                    point,
-                    1 / np.sqrt(left + right + 0.1 * leverages / (len(self.poles) + 1) + 1e-12),
-                    damping=damping,
-                    steps=Settings.BOUND_STEPS_A_GRID,
-                    tolerance=tolerance,
-                    proceed=_while_allowed(deadline.allows, 2 * seconds),
-                )
-                point, damping = outcome.point, outcome.damping
-                fit.work += (outcome.steps + 1) * cost
-                best = max(best, (point.remainder.bound(order), chosen, point), key=lambda each: each[0])
-                chosen, point, promise = self._exchanged(objective, chosen, point, tolerance)
-                if outcome.converged and promise < 1 + 20 * tolerance:
-                    break
-        return self._certificate(*best) if best[0] > 0 else None
-
-    def _start(self) -> tuple[Array, Weights]:
-        """The error's peaks, and lighter points that are evenly spaced in the phase of the poles."""
-        omega, gains, degree = self.omega, self.gains, len(self.poles)
-        peaks = local_maxima(gains)
-        peaks = peaks[gains[peaks] > 0.5][: 2 * degree + 3]
-        phase = np.arctan2(omega[:, None] - self.poles.imag, -self.poles.real).sum(axis=1)
-        phase += 0.2 * (degree + 1) * np.linspace(0, 1, len(omega))
-        places = np.linspace(phase[0], phase[-1], _count(degree, len(omega)))
-        even = np.searchsorted(phase, places).clip(max=len(omega) - 1)
-        chosen = np.union1d(peaks, even if len(omega) > 1.5 * len(places) else np.arange(len(omega)))
-        weights = np.where(np.isin(chosen, peaks), 1, 0.3) * gains[chosen] ** 4 + 1e-3
-        return chosen, Weights(self.terms.part(chosen), np.log(weights))
-
-    def _exchanged(
-        self, objective: SoftMinimum, chosen: Array, point: Weights, tolerance: float
-    ) -> tuple[Array, Weights, float]:
-        """Without the frequencies that no longer count, and with the most promising others."""
-        left, right = objective.sizes(point)
-        leverages = point.leverages(point.terms) * np.exp(point.logarithms)
-        kept = (leverages > 2e-3) | (left + right > 1e-4) | (left > right)
-        promise = objective.promise(point, self.terms)
-        new = local_maxima(promise)
-        new = new[(promise[new] > 1 + 4 * tolerance) & ~np.isin(new, chosen)][: len(self.poles) + 1]
-        if kept.all() and not new.size:
-            return chosen, point, 1.0
-        slight = np.log(2e-2 / point.leverages(self.terms.part(new))) if new.size else np.zeros(0)
-        chosen = np.append(chosen[kept], new)
-        moved = Weights(self.terms.part(chosen), np.append(point.logarithms[kept], slight))
-        return chosen, moved, float(promise[new].max(initial=1.0))
-
-    def _certificate(self, bound: float, chosen: Array, point: Weights) -> Certificate:
-        fit, logarithms = self.fit, point.logarithms
-        frequencies = fit.frequencies_out(self.omega[chosen])
-        rising = np.argsort(frequencies)
-        return Certificate(
-            bound=bound * self.level,
-            order=fit.task.order,
-            frequencies=frequencies[rising],
-            weights=np.exp(logarithms[rising] - logarithms.max()),
-            poles=1 / self.poles if fit.inverted else self.poles,
-            transposed=self.transposed,
-        )
-
-
-def _while_allowed(allows: Callable[[float], bool], seconds: float) -> Callable[[], bool]:
-    return lambda: allows(seconds)
-
-
-def _basis_poles(fit: Fit, poles: Array, degree: int) -> Array:
-    """`degree` stable poles that are spread as a model's are, and that the frequencies resolve."""
-    centre = np.sqrt(fit.extent[0] * fit.extent[1])
-    poles = np.where(np.abs(poles.imag) > 1e-9 * np.abs(poles), poles, poles.real + 0j)
-    poles = poles[(poles.imag >= 0) & (poles != 0)]
-    poles = poles[np.argsort(np.abs(poles))] if poles.size else np.array([-centre + 0j])
-    poles = 1j * poles.imag - np.maximum.reduce(
-        [np.abs(poles.real), fit.least_damping(poles), 1e-12 * np.abs(poles)]
-    )
-    ends = np.cumsum(1 + (poles.imag > 0))
-    chosen: list[complex] = []
-    while len(chosen) < degree:
-        pole = poles[np.searchsorted(ends, (len(chosen) + 0.5) * ends[-1] / degree)]
-        chosen += [pole, pole.conj()] if pole.imag and len(chosen) + 2 <= degree else [-abs(pole)]
-    return np.array(chosen, dtype=complex)
-
-
-def _count(degree: int, available: int) -> int:
-    """About how many frequencies a search works on."""
-    return min(int(2.5 * degree) + 6, available)
+def _degree(order: int, wanted: int, frequencies: int, outputs: int, inputs: int) -> int | None:
+    """The highest up to that `wanted` which the work allows and the frequencies determine."""
+    least = min(order, int(Settings.LEAST_DEGREE * order / inputs) + 1)
+    most = min(max(wanted, least), 2 * frequencies - 2 - order // outputs)
+    for degree in range(most, least - 1, -1):
+        cost = _step_cost(frequency_count(degree, frequencies), degree, outputs, inputs)
+        if Settings.BOUND_STEPS_EXPECTED * cost <= Settings.BOUND_WORK:
+            return degree
+    return None
 
 
 def _step_cost(count: int, degree: int, outputs: int, inputs: int) -> float:
     """Roughly the seconds that a Newton step takes."""
     short, long = sorted((2 * count * outputs, inputs * (degree + 1)))
     return 8e-4 + 1.2e-9 * long * short * (short + 100) + 1e-9 * count**2 * (count + short + 200)
+
+
+class _Search:
+    def __init__(self, fit: Fit, grid: Grid, start: Start, level: float, transposed: bool) -> None:
+        self.fit, self.omega, self.poles = fit, grid.omega, start.poles
+        self.level, self.transposed = level, transposed
+        basis = rational_basis(grid.omega, start.poles)
+        self.terms = Terms.of(basis, grid.response / level, grid.weight, grid.input_weight, transposed)
+        #: The rows of the grid that have weight.
+        self.chosen = start.chosen
+        self.point = Weights(self.terms.part(start.chosen), start.logarithms)
+
+    def run(self) -> Certificate:
+        order, deadline = self.fit.task.order, self.fit.task.deadline
+        best, damping, work = self._certificate(), 1.0, 0.0
+        for sharpness, (rounds, tolerance) in Settings.BOUND_STAGES.items():
+            for _ in range(rounds):
+                cost = _step_cost(len(self.chosen), len(self.poles), *self.terms.response.shape[1:])
+                in_time = partial(deadline.allows, 4 * deadline.forecast(2 * cost))
+                over = Settings.BOUND_MET * best.bound >= self.level or work > Settings.BOUND_WORK
+                if over or not (self.point.remainder.values[order:].any() and in_time()):
+                    return best
+                objective = SoftMinimum(order, sharpness, self.point)
+                outcome = minimize(
+                    objective,
+                    self.point,
+                    objective.scales(self.point),
+                    damping=damping,
+                    steps=Settings.BOUND_STEPS_A_GRID,
+                    tolerance=tolerance,
+                    proceed=in_time,
+                )
+                self.point, damping, work = outcome.point, outcome.damping, work + (outcome.steps + 1) * cost
+                best = max(best, self._certificate(), key=lambda each: each.bound)
+                if self._exchange(objective, tolerance) < 1 + 20 * tolerance and outcome.converged:
+                    break
+        return best
+
+    def quotient(self) -> StateSpace | None:
+        """The model p / q of the last singular vector."""
+        order, remainder = self.fit.task.order, self.point.remainder
+        if not (
+            order and remainder.matrix.shape[1] == len(remainder.values) == order + 1 == len(self.poles) + 1
+        ):
+            return None
+        vector = self.point.vectors.coordinates[:, order]
+        nearest = remainder.nearest.reshape(len(remainder.nearest), -1, order + 1) @ vector
+        q = la.solve_triangular(remainder.inputs.R, vector)
+        p = self.level * la.solve_triangular(remainder.outputs.R, nearest).T.reshape(-1, order + 1)
+        (A, B), feedback = basis_realization(self.poles), q[None, 1:] / q[0]
+        with suppress(LmiformError):
+            model = StateSpace(A - B @ feedback, B / q[0], p[:, 1:] - p[:, :1] @ feedback, p[:, :1] / q[0])
+            if model.is_stable():
+                return self.fit.outward(model.T if self.transposed else model)
+        return None
+
+    def _exchange(self, objective: SoftMinimum, tolerance: float) -> float:
+        """Drop the frequencies that no longer count and take in promising ones. Gives their best promise."""
+        point, chosen = self.point, self.chosen
+        left, right = objective.sizes(point)
+        kept = (point.own_leverages > 2e-3) | (left + right > 1e-4) | (left > right)
+        promise = objective.promise(point, self.terms)
+        new = local_maxima(promise)
+        new = new[(promise[new] > 1 + 4 * tolerance) & ~np.isin(new, chosen)][: len(self.poles) + 1]
+        if new.size or not kept.all():
+            slight = np.log(2e-2 / point.leverages(self.terms.part(new))) if new.size else np.zeros(0)
+            self.chosen = np.append(chosen[kept], new)
+            self.point = Weights(self.terms.part(self.chosen), np.append(point.logarithms[kept], slight))
+        return float(promise[new].max(initial=1.0))
+
+    def _certificate(self) -> Certificate:
+        """Of the present point, in the task's frequencies."""
+        fit, logarithms = self.fit, self.point.logarithms
+        frequencies = fit.frequencies_out(self.omega[self.chosen])
+        rising = np.argsort(frequencies)
+        return Certificate(
+            bound=self.level * self.point.remainder.bound(fit.task.order),
+            order=fit.task.order,
+            frequencies=frequencies[rising],
+            weights=np.exp(logarithms[rising] - logarithms.max()),
+            poles=1 / self.poles if fit.inverted else self.poles,
+            transposed=self.transposed,
+        )

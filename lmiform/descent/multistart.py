@@ -52,6 +52,8 @@ class Multistart:
     #: With more parameters, descents take quasi-Newton steps.
     newton_parameters: int = Settings.NEWTON_PARAMETERS
     certificate: Certificate | None = None
+    #: The model that the certificate rests on, until it has been taken as a start.
+    suggested: StateSpace | None = None
     #: The leader's error at the last search for a certificate.
     _certified: float = np.inf
     _as_given: list[tuple[Trial, StateSpace]] = field(default_factory=list)
@@ -83,11 +85,10 @@ class Multistart:
         fit, leader = self.fit, self.leader
         fresh = leader.error < Settings.WORTH_CERTIFYING_AGAIN * self._certified
         if fit.peak and fresh and not leader.finished and leader.error > Settings.BOUND_MET * self.bound:
-            self._certified, work = leader.error, fit.work
-            found = certify(fit, leader.estimate)
-            fit.work = work  # It is not taken from what the search for the model may spend.
-            if found and (self.certificate is None or found.bound > self.certificate.bound):
-                self.certificate = found
+            self._certified = leader.error
+            proof = certify(fit, leader.estimate)
+            if proof and (self.certificate is None or proof.certificate.bound > self.certificate.bound):
+                self.certificate, self.suggested = proof
 
     def searching(self) -> AbstractContextManager[None]:
         """The time for starts and descents, which leaves `winner` enough to repair and measure a model."""

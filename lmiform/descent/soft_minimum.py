@@ -52,8 +52,13 @@ class Weights:
         functions = np.moveaxis(functions, 2, 0).reshape(count, -1, len(values))
         return Vectors(values, _by_frequency(left, count).reshape(count, -1, len(values)), functions, right.T)
 
+    @cached_property
+    def own_leverages(self) -> Array:
+        """How many of the functions each frequency determines."""
+        return self.leverages(self.terms) * np.exp(self.logarithms)
+
     def leverages(self, terms: Terms) -> Array:
-        """For any frequencies, the share of the functions' norm that a weight of one would have there."""
+        """For any frequencies, `own_leverages` for each unit of a slight weight there."""
         sides = (self.remainder.inputs, terms.inputs), (self.remainder.outputs, terms.outputs)
         return np.mean(
             [np.sum(np.abs(_continued(*side)) ** 2, axis=2).mean(axis=1) for side in sides], axis=0
@@ -87,6 +92,11 @@ class SoftMinimum:
         (active, shares), vectors = self._active(point), point.vectors
         left, right = (np.sum(each[:, :, active] ** 2, axis=1) @ shares for each in vectors[1:3])
         return left, right
+
+    def scales(self, point: Weights) -> Array:
+        """For each weight, a step that changes the value by about itself."""
+        leverages = point.own_leverages
+        return 1 / np.sqrt(np.add(*self.sizes(point)) + 0.1 * leverages / leverages.sum() + 1e-12)
 
     def promise(self, point: Weights, terms: Terms) -> Array:
         """For any frequencies, the ratio of `sizes`. Weight there raises the minimum if it is above one."""

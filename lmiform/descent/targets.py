@@ -142,7 +142,8 @@ class ModelFit(Fit):
         visible = self._heights > 2e-3 * self.task.lower_bound * (not self.goal.is_weighted)
         poles = np.concatenate([self._form.poles[visible], self._weight_poles, sections.poles])
         omega = pole_grid(poles, spacing=Settings.GRID_SPACING, band=self._band)
-        omega = np.unique(np.concatenate([omega, extra, [_FAR * omega[-1]] * bool(np.isinf(self._band[1]))]))
+        far = [_FAR * omega[-1]] * bool(np.isinf(self._band[1]))
+        omega = np.unique(np.concatenate([omega, extra, self._ripples(), far]))
         grid = self.grid(omega)
         values = singular_values(grid.errors(sections))[:, 0]
         tops = local_maxima(values)[: 20 + 4 * self.layout.order]
@@ -156,6 +157,14 @@ class ModelFit(Fit):
         order = np.unique(np.append(omega, peaks), return_index=True)[1]
         joined = grid.joined(self.grid(peaks))
         return joined.part(order), np.append(values, heights)[order]
+
+    def _ripples(self) -> Array:
+        """Chebyshev points of a band. A good model's error ripples there, however far away the poles are."""
+        (low, high), count = self._band, 4 * self.layout.order + 8
+        shares = np.sin(np.linspace(0, np.pi / 2, count)[1:-1])
+        if np.isinf(high):
+            return low / shares if low else np.zeros(0)
+        return low + (high - low) * shares**2 if low else high * shares
 
     def close_scan(self, model: Responding) -> tuple[Grid, Array]:
         omega = self.scan(model, np.zeros(0))[0].omega

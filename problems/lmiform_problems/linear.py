@@ -158,7 +158,8 @@ class LinearKind(Kind, ABC):
             return None
         known, order = self.lower_bound(order) or 0.0, order - self.kept.order
         task = Task(self.target, order, self._goal_of(self.target), self.hsv, known, deadline=self.deadline)
-        return certify(fit_for(task), model, level=level, degree=self._degree(order))
+        proof = certify(fit_for(task), model, level=level, degree=self._degree(order))
+        return proof.certificate if proof else None
 
     @abstractmethod
     def _check(self, certificate: Certificate) -> Certificate | None:

@@ -68,8 +68,8 @@ def counts():
 
 with threadpoolctl.threadpool_limits(2):
     warnings.simplefilter("error")
-    before, seen, factorize = counts(), [], cholesky.lapack.dpotrf
-    cholesky.lapack.dpotrf = lambda *a, **k: seen.append(counts()) or factorize(*a, **k)
+    before, seen, factorize = counts(), [], cholesky.lapack.spotrf
+    cholesky.lapack.spotrf = lambda *a, **k: seen.append(counts()) or factorize(*a, **k)
     cholesky._LARGE = 1
     t = lf.Scalar("t")
     assert lf.solve(lf.Problem([t * np.eye(2) >> np.ones((2, 2))], minimize=t)).status == "optimal"

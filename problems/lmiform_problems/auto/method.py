@@ -13,7 +13,7 @@ from lmiform.runtime import OutOfTime, progress
 from lmiform.systems import FrequencyData, StateSpace
 from lmiform_problems.auto.sample_order import fit_tolerance
 from lmiform_problems.auto.samples import fit_order, moderated
-from lmiform_problems.auto.starts import first_starts, further_starts, relaxation_starts
+from lmiform_problems.auto.starts import first_starts, further_starts, hides_no_resonance, relaxation_starts
 from lmiform_problems.models.hankel import HankelApproximation
 from lmiform_problems.models.truncation import BalancedTruncation
 
@@ -93,8 +93,10 @@ class _Search:
         for number, descent in enumerate(sorted(filter(None, entered), key=lambda descent: descent.error)):
             if number == 0 or (not self.settled() and fit.work < Settings.FIRST_STARTS_WORK * self.effort):
                 self.race(descent, first=16 if descent.origin == HankelApproximation.name and number else 4)
+        self.follow_the_bound()
         if not self.settled():
             self.explore()
+            self.follow_the_bound()
         single = fit.layout.outputs == fit.layout.inputs == 1
         partial = not self.task.hsv.size or self.task.goal.band is not None
         if not self.settled() and (partial or (single and multistart.leader.cut_short)):
@@ -113,6 +115,18 @@ class _Search:
         if multistart.certificate is None and not self.task.margin > Settings.CLOSE - 1:
             multistart.certify()
         return multistart.close
+
+    def follow_the_bound(self) -> None:
+        """Descend from the model that the certificate rests on, and from that of the next certificate."""
+        multistart = self.multistart
+        while not self.settled():
+            if not self.task.margin:
+                multistart.certify()
+            model, multistart.suggested = multistart.suggested, None
+            if multistart.close or model is None or not hides_no_resonance(self.fit, model):
+                return
+            if descent := multistart.enter(model, "the lower bound's model"):
+                self.race(descent, first=64)
 
     def scattered(self) -> bool:
         """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""

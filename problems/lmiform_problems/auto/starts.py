@@ -94,9 +94,14 @@ def relaxation_starts(task: Task, fit: Fit) -> Iterator[Start]:
     if fit.peak and 0 < task.order <= 12 and fit.layout.size <= 60:
         lacking = task.goal.options - Shmr.options - ({"input_weight"} if task.target.inputs == 1 else set())
         for origin, model in _made(task, [(Shmr.name, lambda: Shmr().run(without(task, lacking)).model)]):
-            poles = fit.inward(model).poles()
-            if np.all(-poles.real > 0.1 * fit.least_damping(poles)):
+            if hides_no_resonance(fit, model):
                 yield origin, model
+
+
+def hides_no_resonance(fit: Fit, model: StateSpace) -> bool:
+    """Whether no pole is so sharp that it could raise a peak where errors do not count."""
+    poles = fit.inward(model).poles()
+    return bool(np.all(-poles.real > 0.1 * fit.least_damping(poles)))
 
 
 def _made(task: Task, recipes: list[Recipe], *, needed: bool = False) -> Iterator[Start]:
