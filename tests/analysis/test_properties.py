@@ -66,6 +66,7 @@ def test_a_structure_stays_negative_imaginary(G, options):
     assert result.error < 1.05 * result.baseline_error
 
 
+@pytest.mark.slow
 def test_samples_and_rigid_bodies():
     G, omega = structure(modes=3), np.geomspace(0.1, 30, 200)
     noise = 1e-3 * np.random.default_rng(0).normal(size=(200, 1, 1, 2)) @ [1, 1j]

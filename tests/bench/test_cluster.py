@@ -54,6 +54,7 @@ def cluster(tmp_path_factory):
         yield SimpleNamespace(address=address, scheduler=scheduler, workers=[node.pid for node in workers])
 
 
+@pytest.mark.slow
 def test_the_rows_match_the_local_ones_though_a_worker_is_killed(lab, cluster):
     lf.save("plant.npz", lf.example("ankelhed-3"))
     command = "bench plant.npz --orders 2-4 --methods gated,ankelhed-c,h2-rank --backends structured,cvxopt"
@@ -69,6 +70,7 @@ def test_the_rows_match_the_local_ones_though_a_worker_is_killed(lab, cluster):
     assert [row | {"seconds": None} for row in remote] == [row | {"seconds": None} for row in local]
 
 
+@pytest.mark.slow
 def test_a_large_model_is_sampled_on_the_cluster(cluster, capsys):
     from distributed import Client
 
@@ -82,6 +84,7 @@ def test_a_large_model_is_sampled_on_the_cluster(cluster, capsys):
     assert sum(counts.values()) >= len(local.samples) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", ["client", "scheduler"])
 def test_a_lost_client_or_scheduler_leaves_no_run_behind(lab, cluster, monkeypatch, lost):
     monkeypatch.setenv(

@@ -91,6 +91,7 @@ def test_models_of_every_kind_in_the_norm_that_the_methods_share(tmp_path):
     assert rows[1]["reason"] == "No luck." and "too low" in rows[6]["reason"]
 
 
+@pytest.mark.slow
 def test_a_hang_or_a_crash_costs_one_row_and_leaves_no_process(lab):
     sweep = lab.start(f"bench example:autm --orders 3 --methods crash,gated,{BT} --time-limit 1 --workers 1")
     rows = json.loads(sweep.communicate()[0])
@@ -111,6 +112,7 @@ def test_a_method_that_heeds_its_deadline_keeps_its_model():
     assert row["status"] == "limit" and row["error"] == pytest.approx(lf.norm(lf.example("autm"), "hinf"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_sweep_resumes_with_nothing_lost_or_repeated(lab, tmp_path, how):
     command = "bench example:autm --orders 1-4 --methods gated --rows rows.jsonl --workers 1"
@@ -182,6 +184,7 @@ SLOW = (
 )
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard(tmp_path):
     def run(scale):
         (tmp_path / "script.py").write_text(SCRIPT.format(scale=scale))

@@ -140,6 +140,7 @@ def test_a_weight_of_one_value_a_sample(record):
         )
 
 
+@pytest.mark.slow
 def test_the_report_repeats_the_run(run, folder):
 
     lf.save("a&b.npz", lf.example("autm"))
@@ -272,6 +273,7 @@ def test_version(run):
     assert run("--version").out == f"lmiform {lf.__version__}\n"
 
 
+@pytest.mark.slow
 def test_an_fir_filter_saved_as_coefficients_becomes_sixteen_states(tmp_path):
     taps, omega = scipy.signal.firwin(201, 0.05), np.linspace(0, np.pi, 20001)
     np.savez(tmp_path / "fir.npz", b=taps, a=[1.0], dt=1.0)

@@ -70,6 +70,7 @@ for backend in registry.names("backend"):
         assert result.lower_bound <= result.error < result.gamma < 0.2 * lf.norm(G)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_from_the_command_line_and_in_bench(name, tmp_path):
     stem, _, _, order, method = CASES[name]
@@ -88,6 +89,7 @@ def test_from_the_command_line_and_in_bench(name, tmp_path):
     assert plain["status"] == ("skipped" if "+" in order else "ok")
 
 
+@pytest.mark.slow
 def test_they_conform_and_keep_their_structure(tmp_path):
     code = """
 import numpy as np, scipy.linalg as la, lmiform as lf

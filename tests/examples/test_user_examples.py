@@ -28,6 +28,7 @@ def test_the_own_method_is_short_and_uses_public_names():
     assert "from lmiform" not in source
 
 
+@pytest.mark.slow
 def test_the_own_method_from_python_and_from_the_command_line():
     assert "best-output" in run("own_method.py")
     words = "reduce example:ankelhed-3 --order 2 --plugin own_method --method best-output --json"

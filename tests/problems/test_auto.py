@@ -57,6 +57,7 @@ def test_random_models_in_h2(kind):
     assert result.notes == ()
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 99), st.sampled_from(["hinf", "h2"]), st.integers(-9, 9), st.integers(-9, 9))
 def test_units_do_not_change_the_relative_error(seed, norm, time, gain):
@@ -79,6 +80,7 @@ def test_the_bound_is_exact_at_order_zero(name, optimum):
     assert result.error == pytest.approx(optimum, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "discrete", "mimo"])
 def test_a_band_and_a_weight(kind):
     G = random_system(6, kind, states=8)
@@ -100,6 +102,7 @@ def test_a_weight_in_h2():
     assert result.lower_bound is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("match_dc", [False, True])
 @pytest.mark.parametrize("norm", ["hinf", "h2"])
 def test_passivity_is_preserved(norm, match_dc):
@@ -112,6 +115,7 @@ def test_passivity_is_preserved(norm, match_dc):
         assert values[0] == pytest.approx(response(G, [0])[0], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_bounded_realness_is_preserved_where_the_free_optimum_breaks_it():
     G = random_system(1, "plain", states=6)
     G = G * (1.02 / lf.norm(G))
@@ -146,6 +150,7 @@ def test_an_expired_time_limit_still_gives_a_verified_model(norm):
     assert "stopped early" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "output", "order", "vector_fitting", "share"),
     [("ring slot measured.s1p", 0, 4, 0.043807, 0.86), ("190ghz_tx_measured.S2P", 1, 8, 0.051547, 0.5)],

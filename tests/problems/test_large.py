@@ -44,6 +44,7 @@ def test_hankel_norm():
     assert lf.norm(G - result.model, "hankel") == pytest.approx(lf.hankel_singular_values(G)[4], rel=1e-2)
 
 
+@pytest.mark.slow
 def test_weight_band_and_dc_gain():
     G, W = random_system(3, "plain", 12)[0, 0], lf.StateSpace.from_tf([1, 0.1], [1, 0.2, 1])
     result = lf.reduce(enlarged(G), 3, weight=W, band=(0.2, 5), match_dc=True)
@@ -51,6 +52,7 @@ def test_weight_band_and_dc_gain():
     np.testing.assert_allclose(response(result.model, [0]), response(G, [0]), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_passivity():
     result = lf.reduce(lf.example("rlc-ladder:2000"), 3, preserve="passivity")
     assert response(result.model, np.geomspace(1e-3, 1e4, 2000)).real.min() >= 0
@@ -101,6 +103,7 @@ def test_many_resonances_are_fitted_as_samples(monkeypatch):
     assert result.error < 1.2 * lf.reduce(G, 4, band=(0.05, 20)).error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_an_improper_model_is_reduced_over_a_band_only(large):
     G = random_system(0)[0, 0] + lf.StateSpace(np.eye(2), [0, 1], [0.01, 0], E=np.eye(2, k=1))
@@ -111,6 +114,7 @@ def test_an_improper_model_is_reduced_over_a_band_only(large):
     assert result.error == pytest.approx(np.abs(response(G - result.model, omega)).max(), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_poles_on_the_axis_do_no_harm_if_hidden_or_outside_the_band():
     G = random_system(0)[0, 0]
     hidden = lf.reduce(enlarged(G + lf.StateSpace([[0]], [1], [0])), 3, method=BT)

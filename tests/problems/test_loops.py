@@ -337,6 +337,7 @@ def test_flags_change_a_saved_loop_and_the_code_repeats_that(tmp_path, monkeypat
     assert lf.load("k.npz", result=True).error == pytest.approx(swept_peak(closed), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_four_disk_controller_at_order_five(data):
     given = lf.load(data / "control" / "fourdisk_hinf.mat", kind="loop")
     loop = lf.Loop(given.plant, given.controller, keep="performance")

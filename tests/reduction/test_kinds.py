@@ -136,6 +136,7 @@ def test_a_method_can_have_the_users_own_realization():
             lf.reduce(system, order=1, method=spy, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["balanced-truncation", "singular-perturbation", "hankel-approximation", "ankelhed-c", "auto"]
 )
@@ -144,6 +145,7 @@ def test_built_in_methods_conform(name):
     assert report, report
 
 
+@pytest.mark.slow
 def test_built_in_kinds_conform():
     G, omega = lf.example("ankelhed-2"), np.geomspace(0.01, 100, 40)
     for name, system in {"model": G, "samples": lf.FrequencyData(omega, response(G, omega))}.items():

@@ -86,6 +86,7 @@ def test_a_tolerance_finds_the_smallest_order(norm):
     assert lf.reduce(G, norm=norm, **options).order == 5
 
 
+@pytest.mark.slow
 def test_a_sweep_never_gets_worse_and_keeps_the_order_asked_for():
     results = lf.sweep(random_system(5, "light", states=8), [3, 0, 1, 2])
     assert [result.order for result in results] == [3, 0, 1, 2]

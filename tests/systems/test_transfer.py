@@ -39,6 +39,7 @@ def test_a_moving_average():
     assert true < 0.0395
 
 
+@pytest.mark.slow
 def test_an_fir_filter_becomes_sections_that_scipy_runs():
     taps = signal.firwin(101, 0.2)
     result = lf.reduce(fir(taps), order=28)
@@ -176,6 +177,7 @@ def test_what_cont2discrete_returns(system):
     assert (G.dt, G.response(0).item()) == (0.1, pytest.approx(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("num", "den"), [([0.5, 2, 1], [1, 0]), ([1, 0.2, 4, 1], [1, 3]), ([2, 1], [1])])
 def test_an_improper_function_is_reduced_over_a_band(num, den):
     s = 1j * np.geomspace(0.1, 10, 60)
