@@ -107,9 +107,15 @@ def _degree(order: int, wanted: int, frequencies: int, outputs: int, inputs: int
     most = min(max(wanted, least), 2 * frequencies - 2 - order // outputs)
     for degree in range(most, least - 1, -1):
         cost = _step_cost(frequency_count(degree, frequencies), degree, outputs, inputs)
-        if Settings.BOUND_STEPS_EXPECTED * cost <= Settings.BOUND_WORK:
+        if Settings.BOUND_STEPS_EXPECTED * cost <= _allowance(order):
             return degree
     return None
+
+
+def _allowance(order: int) -> float:
+    """The work for one search. At a high order it grows as that for the model does."""
+    least, most = Settings.BOUND_WORK
+    return float(np.clip(least * (order / Settings.BOUND_ORDER) ** 3, least, most))
 
 
 def _step_cost(count: int, degree: int, outputs: int, inputs: int) -> float:
@@ -135,7 +141,7 @@ class _Search:
             for _ in range(rounds):
                 cost = _step_cost(len(self.chosen), len(self.poles), *self.terms.response.shape[1:])
                 in_time = partial(deadline.allows, 4 * deadline.forecast(2 * cost))
-                over = Settings.BOUND_MET * best.bound >= self.level or work > Settings.BOUND_WORK
+                over = Settings.BOUND_MET * best.bound >= self.level or work > _allowance(order)
                 if over or not (self.point.remainder.values[order:].any() and in_time()):
                     return best
                 objective = SoftMinimum(order, sharpness, self.point)

@@ -80,8 +80,9 @@ class Settings:
     BOUND_STEPS_A_GRID = 4
     #: A bound within this factor of the error is not worth raising.
     BOUND_MET = 1.001
-    #: The most work for one search. The degree is the highest at which so many steps fit into it.
-    BOUND_WORK, BOUND_STEPS_EXPECTED = 1.5, 50
+    #: The work for one search is the first up to `BOUND_ORDER`, and then grows to the second. The degree is
+    #: the highest at which so many steps fit into it.
+    BOUND_WORK, BOUND_ORDER, BOUND_STEPS_EXPECTED = (1.5, 15.0), 70, 50
     #: The least degree, as a multiple of the order over the inputs. At that quotient nothing is proven.
     LEAST_DEGREE = 1.5
     #: The search is repeated once the leader's error has fallen below this share of what it started from.
