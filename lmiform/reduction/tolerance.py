@@ -42,12 +42,7 @@ def _with_proof(reducer: Reducer, result: Result, tolerance: float) -> Result:
         f"No model of a lower order can meet the tolerance {tolerance:.4g}: at order {below} the error is at "
         f"least {bound:.4g}."
     )
-    others = [each for each in result.notes if each not in (_HURRIED, _none_lower(tolerance))]
-    return replace(result, notes=(note, *others))
-
-
-def _none_lower(tolerance: float) -> str:
-    return f"No lower order met the tolerance {tolerance:.4g}."
+    return replace(result, notes=(*(each for each in result.notes if each != _HURRIED), note))
 
 
 def _bisected(reducer: Reducer, tolerance: float, order: int, last: int) -> Result:
@@ -90,7 +85,8 @@ def _bisected(reducer: Reducer, tolerance: float, order: int, last: int) -> Resu
         raise faults[-1]  # The method itself never answered.
     seconds = sum(result.seconds for result in results.values())
     if met <= last:
-        notes = (_none_lower(tolerance),) if not noisy and met == last else ()
+        note = f"No lower order met the tolerance {tolerance:.4g}."
+        notes = (note,) if not noisy and met == last else ()
         if hurried or met - failed > 1:
             notes = (_HURRIED,)
         return replace(results[met], notes=(*notes, *results[met].notes), seconds=seconds)

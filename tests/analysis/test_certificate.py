@@ -141,7 +141,7 @@ def test_a_tolerance_says_when_no_lower_order_can_do():
     G = lf.example("autm")  # At order 4, σ is 0.463 and the least error 0.536.
     result = lf.reduce(G, tolerance=0.5)
     assert result.order == 5
-    assert "No model of a lower order can meet the tolerance 0.5: at order 4" in result.notes[0]
+    assert "No model of a lower order can meet the tolerance 0.5: at order 4" in result.notes[-1]
     truncated = lf.reduce(G, tolerance=0.39, method="balanced-truncation")
     assert truncated.order > 5
     assert not any("No model" in note for note in truncated.notes)

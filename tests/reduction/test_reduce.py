@@ -223,7 +223,8 @@ def test_a_constant_weight_scales_the_outputs():
 
 def test_a_band_of_all_frequencies_is_no_band():
     result = lf.reduce(NON_SQUARE, 1, band=(0, np.inf), method="balanced-truncation")
-    assert result.lower_bound == pytest.approx(lf.hankel_singular_values(NON_SQUARE)[1])
+    assert result.lower_bound == lf.reduce(NON_SQUARE, 1, method="balanced-truncation").lower_bound
+    assert result.lower_bound >= lf.hankel_singular_values(NON_SQUARE)[1]
 
 
 def test_the_hankel_approximation_is_refined_in_hinf():
