@@ -140,15 +140,17 @@ class LinearKind(Kind, ABC):
         self, order: int, model: StateSpace, level: float, proposed: Certificate | None = None
     ) -> Certificate | None:
         known = self.lower_bound(order) or 0.0
-        if self.goal.norm != "hinf" or level <= max(
-            Settings.BOUND_MET * known, _NEAR_ROUNDING * self.rounding
-        ):
+        if self.goal.norm != "hinf" or level <= Settings.BOUND_MET * known:
+            return None
+        if level <= _NEAR_ROUNDING * self.rounding:
             return None
         with suppress(*BREAKDOWNS):
             proposed = proposed or self._proposal(order, model, level)
             if proposed and proposed.bound > known and self.deadline.allows(self.measuring_seconds(0)):
                 frequencies = np.clip(proposed.frequencies, *(self.goal.band or EVERYWHERE))
-                checked = self._check(replace(proposed, frequencies=frequencies))
+                checked = self._check(
+                    replace(proposed, frequencies=frequencies, order=order - self.kept.order)
+                )
                 return checked if checked and checked.bound > known else None
         return None
 

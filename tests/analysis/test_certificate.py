@@ -155,7 +155,7 @@ def test_a_proposed_certificate_is_checked_on_the_system():
         realization = "given"
 
         def reduce(self, task):
-            claim = replace(honest.certificate, bound=1.0)
+            claim = replace(honest.certificate, bound=1.0, order=3)
             return lf.Candidate(lf.reduce(G, 4, method="balanced-truncation").model, certificate=claim)
 
     assert lf.reduce(G, 4, method=Boasting).lower_bound == pytest.approx(honest.lower_bound)

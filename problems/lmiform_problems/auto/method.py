@@ -112,7 +112,8 @@ class _Search:
         multistart = self.multistart
         if multistart.leader.finished or multistart.close or not self.task.order:
             return True
-        if multistart.certificate is None and not self.task.margin > Settings.CLOSE - 1:
+        hasty = 1 + self.task.margin > Settings.CLOSE  # Its own margin ends such a search sooner.
+        if multistart.certificate is None and not hasty:
             multistart.certify()
         return multistart.close
 
