@@ -8,6 +8,7 @@ from lmiform.analysis.properties import BoundedReal
 from lmiform.descent.constraints import scan_axis
 from lmiform.descent.cutting_planes import whole_axis
 from lmiform.descent.gauss_newton import factoring_seconds
+from lmiform.descent.newton import Progress
 from lmiform.descent.objective import ErrorNorm, Penalty
 from lmiform.descent.quasi_newton import minimize
 from lmiform.descent.sections import Layout, Sections
@@ -39,33 +40,63 @@ class QuasiDescent(Descent):
                 self._stage(stage, round(steps * self.patience), tolerance / self.patience)
 
     def _stage(self, sharpness: float, steps: int, tolerance: float) -> None:
-        fit, deadline, layout = self.fit, self.fit.task.deadline, self._current.layout
-        self._damping, self.sharpness = self._damping if self.sharpness else 1e-2, sharpness
-        idle = 0
-        while steps > 0 and layout.size and not self.finished:
-            objective = self._objective(self._current, sharpness)
-            points = len(objective.grid.omega) + sum(len(each.omega) for each in objective.penalties)
-            setup, each = factoring_seconds(layout, len(objective.grid.omega)), _step_seconds(layout, points)
-            if not deadline.proceed(deadline.forecast(1.5 * setup + 6 * each)):
+        if not self.sharpness:
+            self._damping = 1e-2
+            self._ease(tolerance)
+        self.sharpness, idle = sharpness, 0
+        while steps > 0 and self._current.layout.size and not self.finished:
+            if not (outcome := self._round(self._objective(self._current, sharpness), tolerance)):
                 break
-            outcome = minimize(
-                objective,
-                self._current,
-                fit.anchor,
-                damping=self._damping,
-                steps=int(np.clip(setup / each + 1 + 5 * bool(fit.inequalities), 3, Settings.STEPS_A_GRID)),
-                tolerance=tolerance,
-                proceed=deadline.pace(),
-            )
-            self._damping, steps = outcome.damping, steps - outcome.steps
-            fit.work += setup + outcome.steps * each
-            self.offer(outcome.point)
+            steps -= outcome.steps
             idle = idle + outcome.steps if outcome.converged else 0
             if idle >= Settings.STEPS_A_GRID / 2:
                 break
             if self._level(self._gains) < 0.98 * self.enough < self.latest:
                 self._cut()
         self._cut()
+
+    def _ease(self, tolerance: float) -> None:
+        """If cutting the start cost much, go back to it and raise the penalties from nearly nothing.
+
+        Cuts leave the poles where they are, and end on constraints that are too stiff to move along.
+        """
+        fit, cut, level = self.fit, self._current, self._level(self._gains)
+        if cut is self._first or self.finished:
+            return
+        if level < Settings.WORTH_EASING * self._level(fit.scan(self._first, self._peaks)[1]):
+            return
+        self.offer(self._first)
+        share = 0.0
+        while share < 1 and not self.finished:
+            objective = self._objective(self._current, 2)
+            cost = sum(each.value(self._current) for each in objective.penalties)
+            share = min(max(Settings.EASING * share, 1 / (1 + cost)), 1)
+            eased = tuple(each._replace(stiffness=share * each.stiffness) for each in objective.penalties)
+            if not self._round(replace(objective, penalties=eased), tolerance):
+                break
+        if not self._level(self._gains) < level:
+            self.offer(cut)
+
+    def _round(self, objective: ErrorNorm, tolerance: float) -> Progress[Sections] | None:
+        """The steps of one factorization; None if there is no time for them."""
+        fit, deadline, layout = self.fit, self.fit.task.deadline, self._current.layout
+        points = len(objective.grid.omega) + sum(len(each.omega) for each in objective.penalties)
+        setup, each = factoring_seconds(layout, len(objective.grid.omega)), _step_seconds(layout, points)
+        if not deadline.proceed(deadline.forecast(1.5 * setup + 6 * each)):
+            return None
+        outcome = minimize(
+            objective,
+            self._current,
+            fit.anchor,
+            damping=self._damping,
+            steps=int(np.clip(setup / each + 1 + 5 * bool(fit.inequalities), 3, Settings.STEPS_A_GRID)),
+            tolerance=tolerance,
+            proceed=deadline.pace(),
+        )
+        self._damping = outcome.damping
+        fit.work += setup + outcome.steps * each
+        self.offer(outcome.point)
+        return outcome
 
     def _objective(self, sections: Sections, sharpness: float) -> ErrorNorm:
         fit, grid = self.fit, self._grid

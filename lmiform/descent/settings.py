@@ -44,6 +44,8 @@ class Settings:
     WINDOW, STIFF_ROWS = 2400, 600
     #: The penalty on a missed inequality, for each unit of sharpness, beside the same miss of the samples.
     STIFFNESS = 10.0
+    #: If cutting a start multiplies its error by the first, the penalty grows by the second in each round.
+    WORTH_EASING, EASING = 2.0, 10.0
     #: Away from the samples, a gain over this multiple of their largest is charged by its logarithm. With
     #: this stiffness, a peak ten times too high must lower the error by about a twentieth.
     MODERATE_GAIN, MODERATION = 1.5, 4e-3
