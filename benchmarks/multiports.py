@@ -2,8 +2,8 @@
 
     LMIFORM_DATA=<folder with touchstone/ and large/> python benchmarks/multiports.py [SECTION | FILE ...]
 
-The sections are peers, channel, aircraft and scaling; by default all run. A Touchstone file is compared as
-the peers are. Times are CPU seconds, so set OPENBLAS_NUM_THREADS=1.
+The sections are peers, channel, aircraft, scaling and bus; by default all run. A Touchstone file is compared
+as the peers are. Times are CPU seconds, so set OPENBLAS_NUM_THREADS=1.
 """
 
 import os
@@ -93,10 +93,25 @@ def peers(data: Path) -> None:
 
 
 def channel(data: Path) -> None:
-    heading(
-        "A serial channel of 6,000 samples, bounded-real to 0.02.", "States", "Error", "Gain", "s", "Peak MB"
-    )
     samples = lf.load(data / "touchstone" / "C2C_PCB_SYSVIA_12dB_thru.s4p")
+    large("A serial channel of 6,000 samples", samples)
+
+
+def bus(_: Path) -> None:
+    large("Four coupled lines of over 100 wavelengths, an 8-port", coupled_lines())
+
+
+def coupled_lines() -> lf.FrequencyData:
+    """Each of the four modes has its own delay and skin effect, and each port a small capacitance."""
+    omega = 2 * np.pi * np.linspace(0, 20e9, 1201)
+    s, modes = 1j * omega[:, None] / omega[-1], np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    passed = np.exp(-2 * np.pi * s * [108, 114, 120, 126] - np.sqrt(s) * [0.9, 1.0, 1.1, 1.2] - 0.02)
+    through = np.kron([[0, 1], [1, 0]], modes * passed[:, None] @ modes.T)
+    return lf.FrequencyData(omega, through - 0.02 * (s / (1 + s))[:, None] * np.eye(8))
+
+
+def large(title: str, samples: lf.FrequencyData) -> None:
+    heading(f"{title}, bounded-real to 0.02.", "States", "Error", "Gain", "s", "Peak MB")
     result, seconds = timed(samples, tolerance=0.02, preserve="bounded-real")
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
     row(result.order, f"{result.error:.4g}", f"{confirmed(result, samples):.6f}", f"{seconds:.0f}", megabytes)
@@ -132,7 +147,7 @@ def scaling(data: Path) -> None:
         row(count, peer, result.order, f"{seconds:.1f}")
 
 
-SECTIONS = {"peers": peers, "channel": channel, "aircraft": aircraft, "scaling": scaling}
+SECTIONS = {"peers": peers, "channel": channel, "aircraft": aircraft, "scaling": scaling, "bus": bus}
 
 if __name__ == "__main__":
     files = [Path(word) for word in sys.argv[1:] if word not in SECTIONS]

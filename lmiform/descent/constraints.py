@@ -14,6 +14,10 @@ from lmiform.descent.sections import Sections
 from lmiform.descent.targets import Fit
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.grids import climb, local_maxima
+from lmiform.systems.statespace import StateSpace
+
+#: From this order on, a sweep is far quicker than the eigenvalues of a Hamiltonian matrix.
+_SWEPT_FIRST = 150
 
 
 def penalties_for(fit: Fit, sections: Sections, grid: Grid, sharpness: float) -> tuple[Penalty, ...]:
@@ -45,6 +49,14 @@ def unrepaired(fit: Fit, sections: Sections) -> float:
     held = fit.anchor is not None or fit.goal.feedthrough is not None
     left = [wanted for wanted in fit.inequalities if held or wanted.phase != 1]
     return sum(max(scan_axis(wanted, sections)[1].max() - wanted.limit, 0.0) for wanted in left)
+
+
+def plainly_outside(fit: Fit, model: StateSpace) -> bool:
+    """Whether a sweep shows that a large model misses an inequality, which spares the exact search."""
+    if model.order < _SWEPT_FIRST or not fit.inequalities:
+        return False
+    sections = fit.sections(fit.inward(model))
+    return any(scan_axis(wanted, sections)[1].max() > wanted.limit + 1e-4 for wanted in fit.inequalities)
 
 
 def _drawn_inside(

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmiform.analysis.certificate import Certificate
 from lmiform.descent.certifying import certify
-from lmiform.descent.constraints import repaired
+from lmiform.descent.constraints import plainly_outside, repaired
 from lmiform.descent.convex import convex_step, nearest_outputs
 from lmiform.descent.modes import completed
 from lmiform.descent.quasi_stages import QuasiDescent
@@ -242,6 +242,8 @@ class Multistart:
     def _admissible(self, entry: StateSpace | Descent) -> StateSpace | None:
         fit = self.fit
         try:
+            if isinstance(entry, StateSpace) and plainly_outside(fit, entry):
+                return None
             model = entry.model if isinstance(entry, Descent) else entry
             if not fit.goal.violation(model):
                 return model

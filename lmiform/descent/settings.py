@@ -119,10 +119,12 @@ class Settings:
     HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
     #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.
     ORDER_RESOLUTION, HASTE = 0.02, 7e-4
+    #: After this much work an order that meets the tolerance is not lowered again.
+    LOWERING_WORK = 60.0
     #: The share by which the order is first lowered. Truncation by much more leaves a poor start.
     FIRST_STEP = 0.15
     #: A given order is also approached through these multiples of it.
-    APPROACH = (1.7, 1.42, 1.19)
+    APPROACH = (1.7, 1.42, 1.19, 1.05)
     #: That, and starts from several fits, are for models whose round of steps takes under the first work.
     #: Under the second, their stages are lengthened to take as long as that model's.
     CHEAP_ROUND, PATIENT_ROUND = 0.5, 0.2

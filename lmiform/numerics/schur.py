@@ -63,16 +63,23 @@ class Spectral:
 
     @classmethod
     def of(
-        cls, A: Array, B: Array, C: Array, *, max_condition: float = 0, discrete: bool = False
+        cls,
+        A: Array,
+        B: Array,
+        C: Array,
+        *,
+        max_condition: float = 0,
+        discrete: bool = False,
+        scale: bool = True,
     ) -> Spectral:
         """Diagonal if the eigenvectors' condition number is below `max_condition`, else triangular."""
         if not len(A):
             return cls(np.zeros(0, complex), B, C)
         if max_condition:
             poles, V = eigen(A)
-            if np.linalg.cond(V, 1) < max_condition * len(A):
+            if max_condition == np.inf or np.linalg.cond(V, 1) < max_condition * len(A):
                 return cls(poles.astype(complex), np.linalg.solve(V, B), C @ V)
-        scales = state_scales(A, B, C, discrete=discrete)
+        scales = state_scales(A, B, C, discrete=discrete) if scale else np.ones(len(A))
         T, Z = complex_schur(A * scales / scales[:, None])
         return cls(T, Z.conj().T @ (B / scales[:, None]), (C * scales) @ Z)
 

@@ -5,9 +5,10 @@ from lmiform.sampling.common_poles import CommonPoles, growing_fits
 from lmiform.sampling.fitting import fit_samples
 from lmiform.sampling.instability import Deflation, PolesFound
 from lmiform.sampling.projected import Projected
+from lmiform.sampling.pruning import pruned
 from lmiform.sampling.surrogate import fit_surrogate, without_unseen_peaks
 from lmiform.sampling.timed_sampler import TimedSampler
-from lmiform.sampling.truncation import balanced_on_samples, stabilized
+from lmiform.sampling.truncation import balanced_on_samples, stabilized, stable_modes
 from lmiform.sampling.unit_samples import UnitSamples
 from lmiform.sampling.vectorfit import basis_realization, fit_poles, mirrored
 from lmiform.sampling.workers import Workers
@@ -29,6 +30,8 @@ __all__ = [
     "fit_surrogate",
     "growing_fits",
     "mirrored",
+    "pruned",
     "stabilized",
+    "stable_modes",
     "without_unseen_peaks",
 ]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.numerics.arrays import Array, real_rows
+from lmiform.numerics.arrays import Array, real_rows, triangular
 from lmiform.runtime.budget import Budget, qr_seconds, schur_seconds
 from lmiform.systems.statespace import StateSpace
 
@@ -181,7 +181,7 @@ def _relocated(poles: Array, functions: Array, Q: Array, rest: Array, values: Ar
     triangles = []
     for channel in values.T:
         M = real_rows((weight * channel)[:, None] * functions)
-        triangles.append(np.linalg.qr(np.vstack(_remainder(Q, rest, M)), mode="r"))
+        triangles.append(triangular(np.vstack(_remainder(Q, rest, M))))
     size = la.norm(weight[:, None] * values)
     M = np.vstack([*triangles, size * functions.real.mean(axis=0)])
     lengths = np.linalg.norm((weight * np.linalg.norm(values, axis=1))[:, None] * functions, axis=0) + 1e-300

@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 
 from lmiform import InputError
-from lmiform.analysis import Certificate, Goal, Peak, Property, peak_gain, proven_bound, sample_bounds
+from lmiform.analysis import (
+    BoundedReal,
+    Certificate,
+    Goal,
+    Peak,
+    Property,
+    peak_gain,
+    proven_bound,
+    sample_bounds,
+)
 from lmiform.descent import BREAKDOWNS, Settings, certify, fit_for
 from lmiform.numerics import EVERYWHERE, Array, largest_singular_values
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
@@ -115,13 +124,17 @@ class LinearKind(Kind, ABC):
         if not samples and self.goal.band is None:
             return []
         where = "the samples" if samples else "the band"
+        if isinstance(self.target, FrequencyData):
+            inside = largest_singular_values(self.target.response).max()
+            if any(
+                isinstance(each, BoundedReal) and each.limit <= 3 * inside for each in self.goal.properties
+            ):
+                return []
         if not self.deadline.allows(
             self.deadline.forecast((1 if samples else 2) * peak_seconds(model.order, inputs=model.inputs))
         ):
             return [f"There was no time to look at the model's gain away from {where}."]
-        if isinstance(self.target, FrequencyData):
-            inside = largest_singular_values(self.target.response).max()
-        else:
+        if not samples:
             inside = peak_gain(model, band=self.goal.band).value
         peak = peak_gain(model)
         if not peak.value > 3 * inside > 0:

@@ -8,8 +8,8 @@ import numpy as np
 
 from lmiform.descent import BREAKDOWNS, QuasiDescent, Settings, fit_for
 from lmiform.reduction import Candidate, Task
-from lmiform.runtime import OutOfTime, peak_seconds, progress, schur_seconds
-from lmiform_problems.auto.common_poles import ORIGIN, CommonPoleStarts
+from lmiform.runtime import OutOfTime, balance_seconds, peak_seconds, progress, schur_seconds
+from lmiform_problems.auto.common_poles import CommonPoleStarts
 from lmiform_problems.auto.samples import Trial
 
 
@@ -90,13 +90,15 @@ class _OrderSearch:
         with self._closing(order if met is None else met):
             near = met if met is not None else max(self.errors, default=None)
             if near is not None and order - near <= Settings.ADDED_STATES:
-                trial.run([(ORIGIN, starts.cut_down(self._trials[near].model, order))])
+                # A dear trial takes only the better start further, so it can afford to look at both.
+                both = not trial.cheap or self._work < Settings.FIRST_STARTS_WORK
+                trial.run(starts.cut_down(self._trials[near].model, order)[: 1 + both])
             missed = not trial.multistart.descents or trial.error > self._tolerance
             if missed and (met is None or self._work < Settings.FIRST_STARTS_WORK / 2):
                 starts.grow(np.inf, order)
-                trial.run(list(starts.at(order)))
+                trial.run(starts.at(order))
         self._trials[order], self.errors[order] = trial, trial.error
-        self._work += trial.multistart.fit.work
+        self._work += trial.multistart.fit.work + 4 * balance_seconds(order)
 
     def _higher(self) -> int | None:
         errors, last = self.errors, max(self.errors)
@@ -113,7 +115,8 @@ class _OrderSearch:
         if missed is not None:
             self._step = min(self._step, (met - missed) / met / (2 if last < met else 1))
         coarse = self._step < Settings.ORDER_RESOLUTION + Settings.HASTE * self._work
-        if met <= least or last == met - 1 or (coarse and self._work > Settings.FIRST_STARTS_WORK):
+        spent = self._work > (Settings.FIRST_STARTS_WORK if coarse else Settings.LOWERING_WORK)
+        if met <= least or last == met - 1 or spent:
             return None
         return max(met - max(round(self._step * met), 1), least)
 
@@ -128,7 +131,7 @@ class _OrderSearch:
     def _verified(self, trial: Trial) -> Candidate:
         """The trial's best model. If the rest of its descent costs little, that is taken first."""
         multistart = trial.multistart
-        if multistart.descents and multistart.fit.work < Settings.VALLEY_WORK:
+        if multistart.descents and trial.cheap and multistart.fit.work < Settings.VALLEY_WORK:
             leader = multistart.leader
             assert isinstance(leader, QuasiDescent)
             leader.enough, leader.sharpness = 0.0, leader.sharpness / 4

@@ -1,6 +1,6 @@
 """The default method on samples of any size, at one order: quick descents from a common-pole fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,8 +11,11 @@ from lmiform.descent import BREAKDOWNS, Multistart, QuasiDescent, Settings, fit_
 from lmiform.reduction import Candidate, Task
 from lmiform.runtime import progress
 from lmiform.systems import StateSpace
-from lmiform_problems.auto.common_poles import ORIGIN, CommonPoleStarts
+from lmiform_problems.auto.common_poles import CommonPoleStarts
 from lmiform_problems.auto.starts import Start
+
+#: About the most error, beside a gain of one, that the form of a descent adds to a start.
+_LOST_IN_FORM = 1e-4
 
 
 class Trial:
@@ -38,10 +41,10 @@ class Trial:
         """The best model, as a start for other orders."""
         return self._exact or self.multistart.leader.estimate
 
-    def run(self, starts: list[Start], *, brief: bool = False, patient: bool = False) -> None:
-        """A `brief` race takes one start through least squares. A `patient` one has longer stages."""
+    def run(self, starts: Iterable[Start], *, brief: bool = False, patient: bool = False) -> None:
+        """A `brief` race ends after least squares. A `patient` one has longer stages."""
         task, multistart = self.task, self.multistart
-        work = 0.0 if brief else Settings.FIRST_STARTS_WORK * self.effort
+        work = (Settings.CHEAP_ROUND if brief else Settings.FIRST_STARTS_WORK) * self.effort
         patience = Settings.PATIENT_ROUND / self._round if patient else 1.0
         racing: list[QuasiDescent] = []
         for origin, model in starts:
@@ -50,8 +53,11 @@ class Trial:
             if isinstance(descent := multistart.enter(model, origin), QuasiDescent):
                 descent.enough = self.enough
                 racing.append(descent)
-            if self.enough and not task.goal.constraints and task.error(model) <= self.enough:
+            plausible = self.cheap or descent is None or descent.error <= self.enough + _LOST_IN_FORM
+            if self.enough and plausible and not task.goal.constraints and task.error(model) <= self.enough:
                 self._exact = model
+                return
+            if not self.cheap and multistart.descents and multistart.leader.finished:
                 return
         if not self.cheap:
             racing.sort(key=lambda descent: descent.mean_error)  # Hardly more than one will go on.
@@ -81,9 +87,7 @@ def fit_order(task: Task, effort: float) -> Multistart:
             models = list(starts.at(task.order, fits=4 if trial.cheap else 1))
             with task.deadline.keeping(share=0.6):
                 for model in sorted(task.known, key=lambda model: abs(model.order - task.order))[:1]:
-                    with suppress(*BREAKDOWNS):
-                        start = starts.cut_down(model, task.order)
-                        models.append((f"the model of order {model.order}", start))
+                    models += starts.cut_down(model, task.order, f"the model of order {model.order}")
                 with suppress(*BREAKDOWNS):
                     models = _from_above(task, starts, advance, effort) + models
             trial.run(models, patient=True)
@@ -118,10 +122,10 @@ def _from_above(
     """
     above = None
     for share in Settings.APPROACH:
-        order = round(share * task.order)
+        order = task.order + 2 * max(round((share - 1) * task.order / 2), 1)
         trial = Trial(replace(task, order=order, lower_bound=0.0), advance, effort=effort)
         if trial.cheap and task.order < order < starts.fit.states and not task.deadline.expired:
-            models = [(ORIGIN, starts.cut_down(above, order))] if above else list(starts.at(order))
+            models = starts.cut_down(above, order) if above else list(starts.at(order))
             trial.run(models, brief=True)
             above = trial.model
-    return [(ORIGIN, starts.cut_down(above, task.order))] if above else []
+    return starts.cut_down(above, task.order) if above else []
