@@ -9,7 +9,7 @@ from lmiform.descent.constraints import scan_axis
 from lmiform.descent.cutting_planes import whole_axis
 from lmiform.descent.gauss_newton import factoring_seconds
 from lmiform.descent.newton import Progress
-from lmiform.descent.objective import ErrorNorm, Penalty
+from lmiform.descent.objective import ErrorNorm, Penalty, singular_values
 from lmiform.descent.quasi_newton import minimize
 from lmiform.descent.sections import Layout, Sections
 from lmiform.descent.settings import Settings
@@ -122,9 +122,12 @@ class QuasiDescent(Descent):
         if not 0 < fit.moderate_gain < np.inf or any(wanted.on_gain for wanted in fit.inequalities):
             return []
         omega = whole_axis(self._current)[::-2]
-        outside = omega[(omega < fit.extent[0]) | (omega > fit.extent[1])]
-        stiffness = Settings.MODERATION * min(1, 20 / len(outside)) if len(outside) else 0.0
-        return [Penalty(outside, BoundedReal(fit.moderate_gain), stiffness, soft=True)] * bool(stiffness)
+        outside = (omega < fit.extent[0]) | (omega > fit.extent[1])
+        stiffness = Settings.MODERATION * min(1, 20 / max(outside.sum(), 1))
+        # A peak between two samples is charged for too.
+        high = singular_values(self._current.response(1j * omega))[:, 0] > 0.8 * fit.moderate_gain
+        omega = omega[outside | high]
+        return [Penalty(omega, BoundedReal(fit.moderate_gain), stiffness, soft=True)] * bool(len(omega))
 
 
 def _step_seconds(layout: Layout, points: int) -> float:

@@ -222,3 +222,9 @@ def test_a_measured_dc_gain_above_one_is_named(data):
     samples = lf.load(data / "touchstone" / "cst_example_4ports.s4p")
     with pytest.raises(lf.InputError, match="1.000012"):
         lf.reduce(samples, 20, preserve="bounded-real", match_dc=True)
+
+
+@pytest.mark.slow
+def test_the_gain_stays_moderate_between_noisy_samples(data):
+    result = lf.reduce(lf.load(data / "touchstone" / "EP2C+_Plus25DegC_Unit1.S3P"), 105, method=QUICK)
+    assert result.error < 0.159 and lf.norm(result.model, "hinf") < 30
