@@ -56,7 +56,7 @@ class Reducer:
                 task = replace(self._task(order), orders=asked if isinstance(asked, tuple) else None)
                 if order < kind.min_order:
                     raise InputError(f"Order {order} is too low. Ask for order {kind.min_order} or more.")
-                candidate = kind.answer(task, self.method)
+                candidate = self._answer(task)
             self._known.append(candidate.model)
             with deadline.keeping(closing / 2):
                 if deadline.cut_short or not kind.learn(candidate.model):
@@ -66,7 +66,7 @@ class Reducer:
     def within(self, tolerance: float, least: int, most: int) -> Result:
         """The answer of a method that searches for the order itself. It may miss the tolerance."""
         task = replace(self._task(most), tolerance=tolerance, least_order=least)
-        candidate = self.kind.answer(task, self.method)
+        candidate = self._answer(task)
         return self._result(candidate.model.order, task, candidate)
 
     def least_error(self, order: int, level: float) -> float:
@@ -79,6 +79,14 @@ class Reducer:
         model, _ = self._solved[min(solved for solved in self._solved if solved > order)]
         certificate = self.kind.certificate(order, model, 1.02 * level)
         return max(bound, certificate.bound if certificate else 0.0)
+
+    def _answer(self, task: Task) -> Candidate:
+        try:
+            return self.kind.answer(task, self.method)
+        except np.linalg.LinAlgError as error:
+            raise SolveError(
+                f"Method '{self.name}' broke down: {error}. Try another order or method."
+            ) from error
 
     def _task(self, order: int) -> Task:
         return replace(

@@ -108,3 +108,12 @@ def test_a_costly_constraint_is_noted_with_both_errors(method, sampled):
 def test_a_constraint_that_costs_little_is_not_noted():
     passive = lf.StateSpace(np.diag([-1, -3, -50]), [1, 1, 1], [2, 3, 0.1], 1)
     assert not lf.reduce(passive, 1, preserve="passivity").notes
+
+
+def test_a_factorization_that_fails_in_a_method_is_a_solve_error():
+    class Singular(lf.Method):
+        def reduce(self, task):
+            return np.linalg.inv(np.zeros((2, 2)))
+
+    with pytest.raises(lf.SolveError, match="'Singular' broke down: Singular matrix"):
+        lf.reduce(lf.example("autm"), 2, method=Singular)

@@ -44,7 +44,7 @@ class LoopRank(LoopMethod):
         plant, order = _scaled(plant, level), min(task.order, len(plant.A))
         problem, X, Y = synthesis(plant, order)
         solution = task.solve(problem)
-        K = controller(task, plant, _lyapunov_matrix(solution[X], solution[Y], order))
+        K = controller(task, plant, _lyapunov_factor(solution[X], solution[Y], order))
         if K is None or not plant.closed(K).is_stable():
             lack = (
                 "left no room for a controller" if solution.verified else "did not meet the rank constraint"
@@ -80,21 +80,23 @@ def bounded_real(P: Plant, S: Expression | Array, gamma: Expression) -> Expressi
     )
 
 
-def controller(task: Task, plant: Plant, S: Array) -> StateSpace | None:
-    """The controller with the least level for a closed-loop Lyapunov matrix S: inequality (6), if any."""
-    order = len(S) - len(plant.A)
-    R = np.linalg.cholesky(S).T
-    P = plant.augmented(order).in_coordinates(R, np.linalg.inv(R))  # There S is the identity.
+def controller(task: Task, plant: Plant, R: Array) -> StateSpace | None:
+    """The controller with the least level for a closed-loop Lyapunov matrix RᵀR, if any: inequality (6)."""
+    order = len(R) - len(plant.A)
+    P = plant.augmented(order).in_coordinates(R, np.linalg.inv(R))  # There RᵀR is the identity.
     K, gamma = Matrix("K", P.B2.shape[1], len(P.C2)), Scalar("γ")
-    lemma = bounded_real(P.under(K), np.eye(len(S)), gamma) << 0  # type: ignore[arg-type]
+    lemma = bounded_real(P.under(K), np.eye(len(R)), gamma) << 0  # type: ignore[arg-type]
     # There is no answer without this step, so it may pass the time limit a little.
     limit = task.deadline.remaining and max(task.deadline.room - 0.8, 0.5)
     solution = task.attempt(Problem([lemma], minimize=gamma), time_limit=limit)
     return from_system_matrix(solution[K], order) if solution.has_point else None
 
 
-def _lyapunov_matrix(X: Array, Y: Array, order: int) -> Array:
-    """``[X N; Nᵀ I]``, where ``N Nᵀ`` is the part of ``X - Y⁻¹`` that is largest beside ``Y⁻¹``."""
+def _lyapunov_factor(X: Array, Y: Array, order: int) -> Array:
+    """R with ``RᵀR = [X N; Nᵀ I]``, where ``N Nᵀ`` is the part of ``X - Y⁻¹`` that is largest beside Y⁻¹.
+
+    The product is never formed, since rounding can make it indefinite.
+    """
     try:
         L = np.linalg.cholesky(Y)
     except np.linalg.LinAlgError:
@@ -102,7 +104,7 @@ def _lyapunov_matrix(X: Array, Y: Array, order: int) -> Array:
     values, V = np.linalg.eigh(L.T @ X @ L - np.eye(len(X)))
     kept = slice(len(X) - order, None)
     N = np.linalg.solve(L.T, V[:, kept] * np.sqrt(np.maximum(values[kept], 0)))
-    return np.block([[np.linalg.inv(Y) + N @ N.T, N], [N.T, np.eye(order)]])
+    return np.block([[np.linalg.inv(L), np.zeros_like(N)], [N.T, np.eye(order)]])
 
 
 def _scaled(P: Plant, level: float) -> Plant:
