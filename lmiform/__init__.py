@@ -33,7 +33,7 @@ _EXPORTS = {
         "trace",
     ],
     "solving": ["Backend", "Solution", "Status", "Strategy", "bisect", "check_backend", "solve"],
-    "systems": ["FrequencyData", "Loop", "SecondOrder", "StateSpace", "example"],
+    "systems": ["Family", "FrequencyData", "Loop", "SecondOrder", "StateSpace", "example"],
     "analysis": ["Property", "hankel_singular_values", "norm", "peak", "port_hamiltonian"],
     "reduction": ["Candidate", "Kind", "Method", "Result", "Task", "reduce", "sweep"],
     "io": ["load", "save"],
@@ -101,6 +101,7 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
         solve as solve,
     )
     from lmiform.systems import (
+        Family as Family,
         FrequencyData as FrequencyData,
         Loop as Loop,
         SecondOrder as SecondOrder,

@@ -17,6 +17,8 @@ from lmiform.systems.statespace import StateSpace
 
 #: A parameter may pass its range by this share of the range's ends, and weights may miss a sum of one by it.
 _ROUNDING = 1e-12
+#: A range is wide if its ends have one sign and differ by this factor.
+_WIDE = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -118,6 +120,12 @@ class Family:
     def terms(self) -> dict[str, tuple[Any, ...]]:
         """Internal: the terms of each matrix that it has, by name."""
         return {name: terms for name in "ABCDE" if (terms := getattr(self, name)) is not None}
+
+    @property
+    def is_wide(self) -> Array:
+        """Internal: for each parameter, whether it is sampled and plotted on a log scale."""
+        sizes = np.abs(self.box)
+        return (np.sign(self.box).prod(axis=1) > 0) & (sizes.max(axis=1) >= _WIDE * sizes.min(axis=1))
 
     def with_terms(self, **terms: Any) -> Family:
         """Internal: a family of other matrices, with the same parameters and sample time."""

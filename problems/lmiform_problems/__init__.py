@@ -13,6 +13,7 @@ register("kind", "large-model", "lmiform_problems.large.kind:LargeModels")
 register("kind", "loop", "lmiform_problems.loops.kind:Loops")
 register("kind", "nu-gap", "lmiform_problems.gap.kind:NuGap")
 register("kind", "second-order", "lmiform_problems.second_order.kind:SecondOrderModels")
+register("kind", "family", "lmiform_problems.families.kind:Families")
 
 register("property", "passivity", "lmiform.analysis:PositiveReal")
 register("property", "positive-real", "lmiform.analysis:PositiveReal")
@@ -51,6 +52,10 @@ register(
     "method", "second-order-truncation", "lmiform_problems.second_order.truncation:SecondOrderTruncation"
 )
 register("method", "second-order-descent", "lmiform_problems.second_order.auto:SecondOrderSearch")
+register("method", "family-truncation", "lmiform_problems.families.methods:FamilyTruncation")
+register("method", "family-convex", "lmiform_problems.families.methods:FamilyConvex")
+register("method", "family-rank", "lmiform_problems.families.methods:FamilyRank")
+register("method", "family-descent", "lmiform_problems.families.auto:FamilySearch")
 
 
 class _ShortPath(ModuleType):
