@@ -9,7 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from lmiform.cli.common import add_band, add_matches, add_preserve, in_flags, orders, say
+from lmiform.cli.common import add_band, add_matches, add_preserve, add_time_varying, in_flags, orders, say
 from lmiform.cli.source import add_model, load_model, other_files
 from lmiform.cli.weights import add_weights, read_weights
 from lmiform.errors import InputError
@@ -17,7 +17,7 @@ from lmiform.errors import InputError
 #: The flags that go to `lmiform.benchmark` as they are, if they were given.
 _PASSED_ON = (
     "methods strategies backends norm refine band preserve match_dc match_feedthrough "
-    "time_limit seed rows workers scheduler"
+    "time_varying time_limit seed rows workers scheduler"
 )
 
 
@@ -48,6 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_band(goal, "count the error only between these frequencies")
     add_preserve(goal)
     add_matches(goal)
+    add_time_varying(goal)
     add("--refine", action="store_true", help="improve each method's model by local optimization")
 
     add = parser.add_argument_group("how to run").add_argument

@@ -13,7 +13,7 @@ _ARGUMENT = re.compile(
     r"(?<![\w=,'(-])(order|tolerance|relative|norm|method|backend|strategy|refine|weight|band|preserve|match_dc"
     r"|input_weight|match_feedthrough|time_limit|dt|variables|columns|inputs|outputs|kind"
     r"|mass|damping|rayleigh|modal_damping|mapping|velocity"
-    r"|parameter|reference)=(?:'([^']*)'|(True)|(SECONDS|5?0(?![.,]?[0-9]))|(?![\w(-]))"
+    r"|parameter|reference|time_varying|hull|box)=(?:'([^']*)'|(True)|(SECONDS|5?0(?![.,]?[0-9]))|(?![\w(-]))"
 )
 
 
@@ -47,6 +47,14 @@ def add_matches(parser: Any) -> None:
         "--match-feedthrough",
         action="store_true",
         help="keep D exactly, so that a strictly proper model stays so",
+    )
+
+
+def add_time_varying(parser: Any) -> None:
+    parser.add_argument(
+        "--time-varying",
+        action="store_true",
+        help="for a family: prove a gamma that holds however fast the parameters move",
     )
 
 

@@ -59,6 +59,7 @@ def _summary(facts: dict[str, Any], system: Any) -> dict[str, Any]:
         "samples": facts["samples"] and f"{facts['samples']}, from {_span(facts['frequencies'], system)}",
         "inputs": facts["inputs"],
         "outputs": facts["outputs"],
+        "parameters": facts["box"] and _ranges(facts["box"], facts["is_hull"]),
         "parameter": facts["parameter"],
         "reference": facts["reference"],
         "ports": facts["port_names"] and ", ".join(map(printable, facts["port_names"])),
@@ -74,6 +75,12 @@ def _summary(facts: dict[str, Any], system: Any) -> dict[str, Any]:
         + part,
         "H2 norm": None if facts["h2_norm"] is None else f"{facts['h2_norm']:.6g}{part}",
     }
+
+
+def _ranges(box: list[list[float]], is_hull: bool) -> str:
+    if is_hull:
+        return f"the weights of a hull of {len(box)} models"
+    return ", ".join(f"p{index} from {low:g} to {high:g}" for index, (low, high) in enumerate(box, 1))
 
 
 def _span(edges: list[float], system: Any) -> str:

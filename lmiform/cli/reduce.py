@@ -8,14 +8,26 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from lmiform.cli.common import add_backend, add_band, add_matches, add_preserve, order, print_json, say
+from lmiform.cli.common import (
+    add_backend,
+    add_band,
+    add_matches,
+    add_preserve,
+    add_time_varying,
+    order,
+    print_json,
+    say,
+)
 from lmiform.cli.source import add_model, model_and_code, other_files, reading_options
 from lmiform.cli.weights import add_weights, read_weights
 from lmiform.errors import InputError
 from lmiform.runtime import stop_on_interrupt
 
 #: The flags that go to `lmiform.reduce` as they are.
-_PASSED_ON = "order norm method backend strategy refine band preserve match_dc match_feedthrough time_limit"
+_PASSED_ON = (
+    "order norm method backend strategy refine band preserve match_dc match_feedthrough time_varying "
+    "time_limit"
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_band(goal, "count the error only between these frequencies")
     add_preserve(goal)
     add_matches(goal)
+    add_time_varying(goal)
 
     search = parser.add_argument_group("how to search")
     add = search.add_argument

@@ -37,6 +37,18 @@ def add_model(parser: argparse.ArgumentParser) -> None:
             metavar="LIST",
             help=f"{name} to keep, counted from 0, as in 0,2-4; with --mass, rows or nodes as in 12:z",
         )
+    add = parser.add_argument_group(
+        "a family, with terms A0, A1, ... or named as in A0=K,A1=K2-K"
+    ).add_argument
+    add(
+        "--box",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="the range of a parameter; give it for each in turn, or once for all",
+    )
+    add("--hull", action="store_true", default=None, help="the numbered matrices are the models of a hull")
     add = parser.add_argument_group("matrices from Abaqus or Ansys, with MODEL as the stiffness").add_argument
     add("--mass", metavar="FILE", help="the mass matrix")
     add("--damping", metavar="FILE", help="a damping matrix")
@@ -74,7 +86,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `load` that were given."""
-    names = ("dt", "variables", "columns", "inputs", "outputs", "kind")
+    names = ("dt", "variables", "columns", "inputs", "outputs", "kind", "box", "hull")
     exported = ("mass", "damping", "rayleigh", "modal_damping", "mapping", "velocity")
     return {name: value for name in names + exported if (value := getattr(arguments, name)) is not None}
 

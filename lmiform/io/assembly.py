@@ -29,7 +29,7 @@ def assemble(parts: Selection, dt: float | None) -> StateSpace | FrequencyData:
     """The system in `parts`. A given `dt` overrides the stored one, and 0 means continuous time."""
     _check_properties(parts)
     form = parts.form or ""
-    stated = _stored_time(parts) if dt is None else dt
+    stated = stored_time(parts) if dt is None else dt
     if form == "samples":
         return _samples(parts, sample_time(stated))
     G = _BUILDERS[form](parts, stated)
@@ -54,7 +54,7 @@ def _check_properties(parts: Selection) -> None:
         )
 
 
-def _stored_time(parts: Selection) -> float | None:
+def stored_time(parts: Selection) -> float | None:
     """The file's sample time: 0 if it says that the model is continuous, and None if it does not say."""
     times = set()
     for name in parts.names("dt"):

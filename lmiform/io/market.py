@@ -15,7 +15,7 @@ from lmiform.io import limits
 from lmiform.io.text import read_numbers, read_text
 from lmiform.io.variables import Deferred, Variables, from_triplets
 
-_MEMBER = re.compile(r"(?:(.*)[._-])?(A|B|C|D|E|M|K|Cp|Cv)(?:\.(?:mtx|mm))?(?:\.gz)?", re.IGNORECASE)
+_MEMBER = re.compile(r"(?:(.*)[._-])?([A-E][0-9]{0,3}|M|K|Cp|Cv)(?:\.(?:mtx|mm))?(?:\.gz)?", re.IGNORECASE)
 _MAIN = re.compile(r"(.+)\.(?:mtx|mm)(?:\.gz)?", re.IGNORECASE)
 _BANNER = re.compile(
     r"\s*%+ ?MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex)"

@@ -162,7 +162,8 @@ def _warn_of_unused(parts: Selection, main: str, n: int, roles: list[str]) -> No
     if names:
         warn(
             f"These matrices have the size of {main} but are not used: {listed(names)}. If they are terms of "
-            f"the model, add them in first; if not, give variables='{main}={parts.names(main)[0]}'."
+            f"the model, add them in first, or read a family with box=; if not, give "
+            f"variables='{main}={parts.names(main)[0]}'."
         )
 
 

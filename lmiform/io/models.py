@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lmiform.errors import InputError
-from lmiform.io import kinds, reading, results
+from lmiform.io import families, kinds, reading, results
 from lmiform.io.assembly import assemble
 from lmiform.io.finite_elements import Export
 from lmiform.io.selection import select
@@ -36,8 +36,10 @@ def load(
     modal_damping: float | None = None,
     mapping: str | os.PathLike[str] | None = None,
     velocity: bool = False,
+    box: Any = None,
+    hull: bool = False,
 ) -> Any:
-    """Read a StateSpace or a FrequencyData from a file, or build ``example:NAME``.
+    """Read a StateSpace, a FrequencyData or a Family from a file, or build ``example:NAME``.
 
     Args:
         path: A MATLAB, Octave, .npz, JSON, Touchstone or universal file, a table or a workbook, or a Matrix
@@ -58,6 +60,9 @@ def load(
         modal_damping: With `mass`, the damping of every mode as a share of critical.
         mapping: With `mass`, the file in which Ansys gives the node of each row.
         velocity: With `mass`, whether the outputs are velocities and not displacements.
+        box: For the terms A0, A1, ... of a Family, the range (low, high) of each parameter, or one for all.
+            `variables` may name the terms, also as sums: ``"A0=K,A1=K2-K"``.
+        hull: Whether the numbered matrices are whole models, of which the Family is the hull.
 
     Raises:
         InputError: The file cannot be read, or leaves open something that an option must settle.
@@ -66,23 +71,24 @@ def load(
         raise InputError(f"load takes the path of a file; got {path!r:.60}.")
     sample_time(dt)
     export = Export(mass, damping, rayleigh, modal_damping, mapping, bool(velocity))
+    span = {"box": box, "hull": bool(hull)} if box is not None or hull else None
     if export.given:
-        if result or dt or any(option is not None for option in (variables, columns, kind)):
-            raise InputError("Exported matrices take no dt=, variables=, columns=, kind= or result=.")
+        if result or dt or any(option is not None for option in (variables, columns, kind, span)):
+            raise InputError("Exported matrices take no dt=, variables=, columns=, kind=, box= or result=.")
         return export.read(path, inputs, outputs)
-    if result and any(option is not None for option in (dt, variables, columns, inputs, outputs, kind)):
+    if result and any(option is not None for option in (dt, variables, columns, inputs, outputs, kind, span)):
         raise InputError(
             "A result's figures hold only for the model as it was saved. Give result=True alone."
         )
     if isinstance(path, str) and path.startswith("example:"):
-        if result or any(option is not None for option in (dt, variables, columns, kind)):
+        if result or any(option is not None for option in (dt, variables, columns, kind, span)):
             raise InputError("An example is complete as it is; only its inputs and outputs can be chosen.")
         system = example(path.removeprefix("example:"))
     else:
         try:
             # Overflow shows up as entries that are not finite, which are refused by name.
             with ExitStack() as cleanup, np.errstate(all="ignore"):
-                system = _from_file(Path(path), cleanup, dt, variables, columns, result, kind)
+                system = _from_file(Path(path), cleanup, dt, variables, columns, result, kind, span)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
         except InputError as error:
@@ -97,12 +103,19 @@ def load(
 
 
 def _from_file(
-    path: Path, cleanup: ExitStack, dt: Any, variables: Any, columns: Any, result: bool, name: str | None
+    path: Path,
+    cleanup: ExitStack,
+    dt: Any,
+    variables: Any,
+    columns: Any,
+    result: bool,
+    name: str | None,
+    span: Any,
 ) -> Any:
     content = reading.read(path, cleanup, columns=columns, dt=dt, sheet=variables)
     if isinstance(content, FrequencyData):
         chooses = variables is not None and not reading.workbook.recognizes(path)
-        if chooses or result or name not in (None, "samples"):
+        if chooses or result or span or name not in (None, "samples"):
             raise InputError("It holds a frequency response, with no variables to choose or result to read.")
         suffix = path.suffix.lower()
         if columns is not None and (
@@ -118,6 +131,11 @@ def _from_file(
         raise InputError(
             f"A problem of the kind '{name}' is read from {', '.join(kind.variables)}. Leave variables= out."
         )
-    system = kinds.read_system(kind, content, dt) if kind else assemble(select(content, variables), dt)
+    if kind:
+        system = kinds.read_system(kind, content, dt)
+    elif span or name == "family" or families.holds_family(content, variables):
+        system = families.read_family(content, variables, dt, **span or {})
+    else:
+        system = assemble(select(content, variables), dt)
     system = with_signals(system, content) if variables is None else system
     return results.read_result(content, system) if result else system

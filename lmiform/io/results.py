@@ -10,19 +10,22 @@ from lmiform.analysis.certificate import Certificate
 from lmiform.analysis.norms import NORMS
 from lmiform.errors import InputError
 from lmiform.io import jsonfile
+from lmiform.io.families import family_variables
 from lmiform.io.kinds import kind_variables
 from lmiform.io.matrices import SECOND_ORDER
 from lmiform.io.signals import signal_variables
 from lmiform.io.values import as_array
 from lmiform.io.variables import Variables, resolved
 from lmiform.reduction import Entry, Result, Trial
-from lmiform.systems import FrequencyData, SecondOrder, StateSpace, as_system
+from lmiform.systems import Family, FrequencyData, SecondOrder, StateSpace, as_system
 
 FORMAT_VERSION = 1
 VERSION, FIGURES = "lmiform_format", "lmiform_result"
 
 
 def system_variables(system: Any) -> Variables:
+    if isinstance(system, Family):
+        return {VERSION: FORMAT_VERSION} | family_variables(system)
     if type(system) not in (StateSpace, FrequencyData):
         if own := kind_variables(system):
             return {VERSION: FORMAT_VERSION} | own | signal_variables(system)

@@ -200,7 +200,8 @@ def _lone_taps(top: Selection, renamed: Mapping[str, str]) -> Selection | None:
     return Selection(top.variables, {**renamed, "taps": names[0]})
 
 
-def _read_choice(choice: Any) -> tuple[str, dict[str, str]]:
+def split_choice(choice: Any) -> tuple[str, dict[str, Any]]:
+    """The option `variables` as the name of a struct, and what it gives for each role."""
     struct, pairs = "", {}
     if isinstance(choice, str):
         for item in filter(None, map(str.strip, choice.split(","))):
@@ -210,14 +211,19 @@ def _read_choice(choice: Any) -> tuple[str, dict[str, str]]:
             else:
                 struct = item
     elif isinstance(choice, Mapping):
-        pairs = {str(role): str(name or "") for role, name in choice.items()}
+        pairs = {str(role): name for role, name in choice.items()}
     elif choice is not None:
         raise InputError(f"variables is a struct's name, or a mapping such as {{'A': 'Ar'}}; got {choice!r}.")
+    return struct, pairs
+
+
+def _read_choice(choice: Any) -> tuple[str, dict[str, str]]:
+    struct, pairs = split_choice(choice)
     spellings = {role.lower(): role for role in ROLES} | {"ts": "dt"}
     for role in pairs:
         if role.lower() not in spellings:
             raise unknown_name("part of a model", role, ROLES)
-    return struct, {spellings[role.lower()]: name for role, name in pairs.items()}
+    return struct, {spellings[role.lower()]: str(name or "") for role, name in pairs.items()}
 
 
 def _nothing_found(top: Selection) -> InputError:

@@ -34,6 +34,7 @@ class Curves:
     def __init__(self, result: Result) -> None:
         #: The order that was asked for, which is not that of a closed loop.
         self.order, self.loop = result.order, isinstance(result.original, Loop)
+        self.given = result
         if result.compared is not None:
             result = replace(result, original=result.compared[0], model=result.compared[1])
         self.result, self.model = result, result.model

@@ -4,11 +4,12 @@ import io
 import re
 from collections.abc import Callable
 from html import escape
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lmiform.report import panels
+from lmiform.report import panels, parameters
 from lmiform.report.curves import Curves
 from lmiform.systems.signals import channel_text
 
@@ -35,9 +36,14 @@ class ResultFigure(Figure):
 
 
 def overview(curves: Curves) -> Figure:
-    figure = ResultFigure(figsize=(10.5, 7), layout="constrained")
+    is_family = curves.result.member_errors is not None
+    figure = ResultFigure(figsize=(10.5, 7 + 3.5 * is_family), layout="constrained")
+    lower: Any = figure
+    if is_family:
+        upper, lower = figure.subfigures(2, height_ratios=[1, 2], squeeze=False).flat
+        parameters.by_parameter(curves.given, upper)
     draws = (panels.gain, panels.error, panels.phase, panels.orders)
-    for axes, draw in zip(figure.subplots(2, 2).flat, draws, strict=True):
+    for axes, draw in zip(lower.subplots(2, 2).flat, draws, strict=True):
         draw(axes, curves)
     return figure
 

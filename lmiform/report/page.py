@@ -15,7 +15,7 @@ from lmiform.report.markup import NORMS, document, table
 from lmiform.report.modes import modes_section
 from lmiform.report.repeat import Run, python_lines
 from lmiform.runtime import dense_threads
-from lmiform.systems import FrequencyData, StateSpace, span_text
+from lmiform.systems import FrequencyData, StateSpace, parameters_text, span_text
 from lmiform.systems.signals import reference_text
 
 _MAX_TRIALS = 12
@@ -32,6 +32,7 @@ def _page(result: Result, run: Run) -> str:
     body = f"""<p>{escape(_verdict(result))}</p>
 <dl class="cards">{_cards(result)}</dl>
 {notes}
+{_parameters(result) if result.member_errors is not None else ""}
 {_plots(Curves(result)) if has_curves(result) else ""}
 {modes_section(result.model) if isinstance(result.model, StateSpace) and result.order else ""}
 <h2>Figures</h2>
@@ -56,6 +57,7 @@ def _title(result: Result, run: Run) -> str:
 def _verdict(result: Result) -> str:
     weighted = result.weighting and f"{result.weighting} "
     scope = "over all frequencies" if result.error_is_exact else "over the samples"
+    scope = "over frequency and the sampled parameters" if result.worst_parameters else scope
     if band := result.options.get("band"):
         span = span_text(band[0], band[1], result.model)
         scope = f"from {span}" if result.error_is_exact else f"{scope} from {span}"
@@ -99,6 +101,19 @@ def _cards(result: Result) -> str:
         f"<div><dt>{escape(name)}</dt><dd>{value}<small>{text}</small></dd></div>"
         for name, value, text in cards
     )
+
+
+def _parameters(result: Result) -> str:
+    from lmiform.report import figures, parameters
+
+    title = "Error over the parameters"
+    svg = figures.inline_svg(parameters.by_parameter(result), "parameters", title)
+    caption = "Each point is the largest error over frequency of one member."
+    if len(result.model.box) > parameters.MAX_PARAMETERS:
+        caption += f" At most {parameters.MAX_PARAMETERS} parameters are shown."
+    worst = parameters_text(result.worst_parameters or ())
+    caption += f" The plots below are those of the worst member, at {worst}."
+    return f"<h2>{title}</h2>\n<figure>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def _plots(curves: Curves) -> str:

@@ -8,7 +8,7 @@ from lmiform.reduction import Method, Request
 from lmiform.reduction.arguments import read_goal
 from lmiform.reduction.selection import select
 from lmiform.runtime import Budget, dense_threads
-from lmiform.systems import FrequencyData
+from lmiform.systems import Family, FrequencyData
 from lmiform.systems.signals import reference_text
 
 #: A large model is sampled closely enough for bounds up to this order.
@@ -27,6 +27,8 @@ def system_facts(G: Any, *, band: Any = None, time_limit: float | None = None) -
         "frequencies": [float(G.omega.min()), float(G.omega.max())] if isinstance(G, FrequencyData) else None,
         "inputs": getattr(G, "inputs", None),
         "outputs": getattr(G, "outputs", None),
+        "box": G.box.tolist() if isinstance(G, Family) else None,
+        "is_hull": getattr(G, "is_hull", None),
         "parameter": getattr(G, "parameter", None),
         "reference": reference_text(G),
         "port_names": getattr(G, "port_names", None),

@@ -98,7 +98,8 @@ def test_every_argument_of_reduce_has_a_flag(run, monkeypatch):
     monkeypatch.setattr(reduction, "reduce", spy)
     flags = (
         "--tolerance 2% --norm h2 --method m --backend b --strategy s --refine --weight example:h2-two-modes "
-        "--band 1kHz inf --preserve passivity --match-dc --time-limit 3 --inputs 1 --outputs 0-1"
+        "--band 1kHz inf --preserve passivity --match-dc --time-limit 3 --inputs 1 --outputs 0-1 "
+        "--time-varying"
     )
     assert run(f"reduce example:autm {flags}", 1).err == "lmiform: error: no answer\n"
     assert set(given) == arguments
@@ -116,6 +117,7 @@ def test_every_argument_of_reduce_has_a_flag(run, monkeypatch):
         "preserve": "passivity",
         "match_dc": True,
         "match_feedthrough": False,
+        "time_varying": True,
         "input_weight": None,
         "time_limit": 3,
     }
