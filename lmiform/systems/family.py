@@ -88,10 +88,12 @@ class Family:
 
     @property
     def inputs(self) -> int:
+        """The number of inputs."""
         return int(self.D[0].shape[1])
 
     @property
     def outputs(self) -> int:
+        """The number of outputs."""
         return int(self.D[0].shape[0])
 
     def at(self, parameters: Any) -> StateSpace:
