@@ -228,3 +228,13 @@ def test_a_measured_dc_gain_above_one_is_named(data):
 def test_the_gain_stays_moderate_between_noisy_samples(data):
     result = lf.reduce(lf.load(data / "touchstone" / "EP2C+_Plus25DegC_Unit1.S3P"), 105, method=QUICK)
     assert result.error < 0.159 and lf.norm(result.model, "hinf") < 30
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("quasi_newton")
+def test_a_lossless_waveguide_is_fitted_closely_though_passivity_binds_at_every_sample():
+    omega = np.linspace(1.02, 2.5, 120)
+    data = lf.FrequencyData(omega, np.exp(-10j * np.sqrt(omega**2 - 1)))
+    result = lf.reduce(data, 20, preserve="bounded-real")
+    assert result.error < 5e-4
+    confirm(result, data, bounded=True)
