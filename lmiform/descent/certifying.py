@@ -62,7 +62,7 @@ def certify(
             found = search.run()
             if found.bound > (best.certificate.bound if best else 0.0):
                 best = Proof(found, search.quotient())
-            if Settings.BOUND_MET * found.bound >= level:
+            if Settings.BOUND_MET * found.bound >= level or search.hopeless:
                 break
     return best
 
@@ -132,6 +132,8 @@ class _Search:
         self.terms = Terms.of(basis, grid.response / level, grid.weight, grid.input_weight, transposed)
         #: The rows of the grid that have weight.
         self.chosen = start.chosen
+        #: Whether a dear search was given up, since its bound stayed far below the level.
+        self.hopeless = False
         self.point = Weights(self.terms.part(start.chosen), start.logarithms)
 
     def run(self) -> Certificate:
@@ -142,7 +144,9 @@ class _Search:
                 cost = _step_cost(len(self.chosen), len(self.poles), *self.terms.response.shape[1:])
                 in_time = partial(deadline.allows, 4 * deadline.forecast(2 * cost))
                 over = Settings.BOUND_MET * best.bound >= self.level or work > _allowance(order)
-                if over or not (self.point.remainder.values[order:].any() and in_time()):
+                far, share = Settings.BOUND_HOPELESS
+                self.hopeless = far * best.bound < self.level and work > share * _allowance(order)
+                if over or self.hopeless or not (self.point.remainder.values[order:].any() and in_time()):
                     return best
                 objective = SoftMinimum(order, sharpness, self.point)
                 outcome = minimize(

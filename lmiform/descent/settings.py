@@ -85,6 +85,8 @@ class Settings:
     #: The work for one search is the first up to `BOUND_ORDER`, and then grows to the second. The degree is
     #: the highest at which so many steps fit into it.
     BOUND_WORK, BOUND_ORDER, BOUND_STEPS_EXPECTED = (1.5, 15.0), 70, 50
+    #: A search is given up if its bound is still this factor below the error after this share of its work.
+    BOUND_HOPELESS = (3.0, 0.2)
     #: The least degree, as a multiple of the order over the inputs. At that quotient nothing is proven.
     LEAST_DEGREE = 1.5
     #: The search is repeated once the leader's error has fallen below this share of what it started from.
