@@ -121,8 +121,9 @@ class Settings:
     HOPELESS: ClassVar = {2: 3.5, 8: 1.4, 32: 1.08, 128: 1.01}
     #: The order is found to this share. The share grows by `HASTE` for each unit of work that is spent.
     ORDER_RESOLUTION, HASTE = 0.02, 7e-4
-    #: After this much work an order that meets the tolerance is not lowered again.
-    LOWERING_WORK = 60.0
+    #: After this much work an order that meets the tolerance is not lowered again. The second is for one that
+    #: is already below the share `FAR_LOWER` of the common-pole fit's.
+    LOWERING_WORK, FAR_LOWER = (60.0, 12.0), 1 / 3
     #: The share by which the order is first lowered. Truncation by much more leaves a poor start.
     FIRST_STEP = 0.15
     #: A given order is also approached through these multiples of it.

@@ -115,7 +115,8 @@ class _OrderSearch:
         if missed is not None:
             self._step = min(self._step, (met - missed) / met / (2 if last < met else 1))
         coarse = self._step < Settings.ORDER_RESOLUTION + Settings.HASTE * self._work
-        spent = self._work > (Settings.FIRST_STARTS_WORK if coarse else Settings.LOWERING_WORK)
+        allowance = Settings.LOWERING_WORK[met < Settings.FAR_LOWER * self._starts.fit.states]
+        spent = self._work > (Settings.FIRST_STARTS_WORK if coarse else allowance)
         if met <= least or last == met - 1 or spent:
             return None
         return max(met - max(round(self._step * met), 1), least)
