@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.analysis.certificate import Certificate, Terms, basis_realization, rational_basis
+from lmiform.analysis.splitting import split
 from lmiform.descent.certificate_start import Start, first_weights, frequency_count
 from lmiform.descent.newton import minimize
 from lmiform.descent.objective import Grid
@@ -30,8 +31,8 @@ _SINGULAR = 1e8
 
 class Proof(NamedTuple):
     certificate: Certificate
-    #: With one input or one output, the model that the bound rests on, if that is stable. It attains the
-    #: bound if the search has converged to a simple singular value.
+    #: With one input or one output, the stable part of the model that the bound rests on. The whole attains
+    #: the bound if the search has converged to a simple singular value.
     model: StateSpace | None
 
 
@@ -165,11 +166,9 @@ class _Search:
         return best
 
     def quotient(self) -> StateSpace | None:
-        """The model p / q of the last singular vector."""
+        """The stable part of the model p / q of the last singular vector."""
         order, remainder = self.fit.task.order, self.point.remainder
-        if not (
-            order and remainder.matrix.shape[1] == len(remainder.values) == order + 1 == len(self.poles) + 1
-        ):
+        if not 0 < order == len(self.poles) == remainder.matrix.shape[1] - 1 == len(remainder.values) - 1:
             return None
         vector = self.point.vectors.coordinates[:, order]
         nearest = remainder.nearest.reshape(len(remainder.nearest), -1, order + 1) @ vector
@@ -178,8 +177,8 @@ class _Search:
         (A, B), feedback = basis_realization(self.poles), q[None, 1:] / q[0]
         with suppress(LmiformError):
             model = StateSpace(A - B @ feedback, B / q[0], p[:, 1:] - p[:, :1] @ feedback, p[:, :1] / q[0])
-            if model.is_stable():
-                return self.fit.outward(model.T if self.transposed else model)
+            stable = model if model.is_stable() else split(model)[0]
+            return self.fit.outward(stable.T if self.transposed else stable)
         return None
 
     def _exchange(self, objective: SoftMinimum, tolerance: float) -> float:

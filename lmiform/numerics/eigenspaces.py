@@ -102,7 +102,10 @@ def eigenspace_near(
             width *= 3
         space, pole = None, found.pole
         if found.turn <= _ROUGH:
-            space = found.eigenspace()
+            try:
+                space = found.eigenspace()
+            except np.linalg.LinAlgError:  # E vanishes on the subspace, so its poles are infinite.
+                return None
             poles = space.poles()[0]
             pole = poles[np.abs(poles - shift).argmin()]
         if pole is not None and abs(complex(pole.real, abs(pole.imag)) - centre) > reach:

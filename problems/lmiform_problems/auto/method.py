@@ -127,7 +127,7 @@ class _Search:
             if multistart.close or model is None or not hides_no_resonance(self.fit, model):
                 return
             if descent := multistart.enter(model, "the lower bound's model"):
-                self.race(descent, first=64)
+                self.race(descent, first=64 if model.order == self.task.order else 4)
 
     def scattered(self) -> bool:
         """Whether the descents on a small model have ended at many levels, so that a lower one is likely."""
