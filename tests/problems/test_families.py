@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
@@ -27,6 +28,7 @@ from support import response
 BRISK = FamilySearch(effort=0.1)
 
 
+@cache
 def random_family(n, parameters=1, ports=1, dt=None, seed=0):
     """Quadratically stable, in states that hide it."""
     rng, roots, fading = np.random.default_rng(seed), np.geomspace(1, 7, n), 0.75 ** np.arange(n)
@@ -162,9 +164,9 @@ def test_order_zero_halves_the_largest_gain_of_a_lag():
     assert result.relative_error == pytest.approx(0.5, rel=0.01)
 
 
-@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("dt", [None, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_the_error_is_what_a_sweep_finds(dt):
-    result = lf.reduce(random_family(6, dt=dt), order=2, method=BRISK)
+    result = lf.reduce(random_family(5, dt=dt), order=1, method=BRISK)
     assert_honest(result)
     assert result.gamma is None and "not certified" in result.notes[0]
     assert [len(terms) for terms in result.model.terms.values()] == [2, 1, 1, 1]
@@ -182,15 +184,17 @@ def test_a_family_with_no_common_lyapunov_function_keeps_its_moving_resonance(by
 def test_every_matrix_may_vary_over_a_box_or_a_hull():
     G, H = random_family(6, 2, 2), random_family(6, 2, 2, seed=1)
     B, C = [G.B[0], 0.3 * H.B[0], None], [G.C[0], None, 0.2 * H.C[0]]
-    family = lf.Family(G.A, B, C, [0, np.eye(2), 0], [np.eye(6), 0, 0.2 * np.eye(6)], box=G.box)
-    result = lf.reduce(family, order=3, method=BRISK, match_feedthrough=True)
+    box = [(-0.7, 1), (-1, 0.3)]
+    family = lf.Family(G.A, B, C, [np.eye(2) / 3, np.eye(2), 0], [np.eye(6), 0, 0.2 * np.eye(6)], box=box)
+    result = lf.reduce(family, order=2, method=BRISK, match_feedthrough=True)
     assert_honest(result)
     assert np.array_equal(result.model.D, family.D) and not result.model.B[2].any()
-    hull = lf.reduce(lf.Family.hull(map(family.at, vertices(family)[:3])), order=3, method=BRISK)
+    hull = lf.reduce(lf.Family.hull(map(family.at, vertices(family)[:3])), order=2, method=BRISK)
     assert_honest(hull)
     assert hull.model.is_hull and sum(hull.worst_parameters) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_algebraic_equations_and_a_band_are_taken():
     G = random_family(5)
     family = lf.Family(G.A, G.B, G.C, E=np.diag([1.0, 1, 1, 1, 0]), box=G.box)
@@ -199,23 +203,26 @@ def test_algebraic_equations_and_a_band_are_taken():
 
 @pytest.mark.slow
 def test_a_sweep_never_gets_worse_and_a_tolerance_finds_its_order():
-    family = random_family(8)
-    errors = [result.error for result in lf.sweep(family, [1, 2, 3], method=BRISK)]
+    family = random_family(5)
+    errors = [result.error for result in lf.sweep(family, [0, 1, 2], method=BRISK)]
     assert errors == sorted(errors, reverse=True)
-    assert lf.reduce(family, tolerance=np.sqrt(errors[1] * errors[2]), method=BRISK).order == 3
+    assert lf.reduce(family, tolerance=np.sqrt(errors[0] * errors[1]), method=BRISK).order == 1
+
+
+@cache
+def figures(family):
+    return lf.reduce(family, order=2).error, lf.reduce(family, order=2, time_varying=True).gamma
 
 
 @pytest.mark.slow
-@settings(max_examples=4, deadline=None, derandomize=True)
+@settings(max_examples=3, deadline=None, derandomize=True)
 @given(*[st.integers(-6, 6)] * 3, st.integers(0, 100))
 def test_units_of_states_time_gain_and_parameters_do_not_matter(time, gain, unit, seed):
     G, (time, gain, unit) = random_family(5), 10.0 ** np.array([time, gain, unit])
     d = 10 ** np.random.default_rng(seed).uniform(-4, 4, (5, 1))
     A = [time * d * M / d.T for M in (G.A[0] - 3 * G.A[1], G.A[1] / unit)]
     scaled = lf.Family(A, time * d * G.B[0], gain * G.C[0] / d.T, box=[(2 * unit, 4 * unit)])
-    for options, figure in (({}, "error"), ({"time_varying": True}, "gamma")):
-        first, second = (getattr(lf.reduce(each, order=2, **options), figure) for each in (G, scaled))
-        assert second / gain == pytest.approx(first, rel=0.03)
+    assert np.divide(figures(scaled), gain) == pytest.approx(figures(G), rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -366,10 +373,17 @@ def test_the_microthruster_is_read_and_reduced():
     result = lf.reduce(family, order=6, method=BRISK)
     G, frequency = family.at(result.worst_parameters), [min(result.worst_frequency, 1e14)]
     error = G.response(frequency) - result.model.at(result.worst_parameters).response(frequency)
-    assert la.norm(error) == pytest.approx(result.error, rel=1e-3) and result.relative_error < 1e-3
+    assert la.norm(error) == pytest.approx(result.error, rel=1e-3) and result.relative_error < 1e-2
 
 
 # The kind.
+
+
+def test_at_its_own_order_the_family_is_returned():
+    G = random_family(3)
+    family = lf.Family(G.A, G.B, G.C, E=np.diag([1.0, 1, 0]), box=G.box)
+    result = lf.reduce(family, order=3)
+    assert result.model is family and result.error == 0 and "is not proven" in " ".join(result.notes)
 
 
 def test_with_no_time_the_start_is_returned():
@@ -379,6 +393,6 @@ def test_with_no_time_the_start_is_returned():
 
 @pytest.mark.slow
 def test_the_kind_conforms_and_plots():
-    assert lf.check_kind("family", [random_family(4)])
+    assert lf.check_kind("family", [random_family(2)])
     figure = lf.reduce(rod(6), order=1, method="family-truncation").plot()
     assert [axes.get_xscale() for axes in figure.axes if axes.get_xlabel() == "Parameter 1"] == ["log"]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform.numerics import Array, largest_singular_values, local_maxima, pole_grid
-from lmiform.runtime import progress
+from lmiform.runtime import progress, schur_seconds
 from lmiform.sampling import Projected
 from lmiform.systems import StateSpace
 from lmiform_problems.families.domain import Domain
@@ -17,6 +17,11 @@ from lmiform_problems.families.terms import Terms, points_of
 _SPACING = 0.25
 #: A pole that adds less than this share of the strongest one's height has no points of its own.
 _FAINT = 1e-7
+
+
+def member_work(states: int) -> float:
+    """The nominal seconds of a new `Member`. Plans use them, so that results do not depend on the machine."""
+    return 1e-3 + 3 * schur_seconds(states)
 
 
 class Spot(NamedTuple):
@@ -127,7 +132,7 @@ class Atlas:
     ) -> list[Trace]:
         """The error at every member, at fresh `places`, and at the summits above the highest peaks.
 
-        With `keep`, the fresh members that show more than the old ones did join them.
+        With `keep`, the fresh members that show more than the old ones did, or an unstable model, join them.
         """
         traces = [self.trace(model, member) for member in self.members]
         known = max(trace.errors.max() for trace in traces)
@@ -144,7 +149,11 @@ class Atlas:
                 reached.append(summit.place)
                 fresh.append(self.trace(model, self.member(summit.place)))
         if keep:
-            self.members += [trace.member for trace in fresh if trace.errors.max() > 0.97 * known]
+            self.members += [
+                trace.member
+                for trace in fresh
+                if trace.errors.max() > 0.97 * known or (model.poles(trace.member.weights).real >= 0).any()
+            ]
         return traces + fresh
 
     def climb(self, model: Terms, spot: Spot) -> Spot:

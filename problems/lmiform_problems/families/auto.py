@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -14,11 +14,13 @@ from lmiform_problems.families.descent import Descent
 from lmiform_problems.families.methods import FamilyConvex, FamilyMethod
 from lmiform_problems.families.stability import FEW_VERTICES
 from lmiform_problems.families.starts import Bases, admissible, padded
-from lmiform_problems.families.target import Target
+from lmiform_problems.families.target import Claim, Target
 from lmiform_problems.families.terms import Terms
 
 #: For each power of the norm: its most rounds, and the gain of a round under which it ends.
 _STAGES = {2: (4, 0.1), 8: (10, 0.02), 32: (14, 6e-3), 128: (10, 2e-3), 512: (4, 1e-3)}
+#: The stages before which the whole range is searched thoroughly.
+_EXPLORING = (32, 128)
 #: The rounds that each start gets before the best goes on, and the nominal seconds of all rounds.
 _HEAT, _WORK = 2, 55.0
 #: The Gauss-Newton matrix is dense.
@@ -31,7 +33,7 @@ class FamilySearch(FamilyMethod):
 
     name = "family-descent"
     options = frozenset({"band", "match_feedthrough", "time_varying", "strategy"})
-    #: A factor on the number of rounds.
+    #: A factor on the number of rounds, and on their work.
     effort: float = 1.0
 
     def __post_init__(self) -> None:
@@ -53,7 +55,7 @@ class FamilySearch(FamilyMethod):
             for structured in sorted({dissipative, True}):
                 with task.deadline.keeping(share=0.0 if structured else 0.3):
                     descents = self._search(task, structured, advance)
-                if found := _proven(task, descents):
+                if descents and (found := _proven(task, descents)):
                     return found
         raise SolveError("No start gave a family whose stability could be proven. Try another order.")
 
@@ -61,7 +63,7 @@ class FamilySearch(FamilyMethod):
         """The descents, best first."""
         target: Target = task.target
         descents: list[Descent] = []
-        resumed = any(model.order == task.order for model in task.known[-1:])
+        resumed = _is_resumed(task)
         for origin, start in _starts(task, resumed):
             if descents and task.deadline.expired:
                 break
@@ -71,17 +73,23 @@ class FamilySearch(FamilyMethod):
         if not descents or not 0 < descents[0].layout.size <= MAX_UNKNOWNS:
             return descents
         stages = {power: each for power, each in _STAGES.items() if power > 8 or not resumed}
-        wanted = sum(rounds for rounds, _ in stages.values()) + _HEAT * len(descents)
-        share = self.effort * min(_WORK / descents[0].round_seconds / wanted, 1) / (5 if resumed else 1)
-        goal, racing = max(1.005 * task.lower_bound, 1e-11 * target.gain), descents[: 1 + int(4 * share)]
+        effort, goal = self.effort / (6 if resumed else 1), max(1.01 * task.lower_bound, 1e-11 * target.gain)
+
+        def share(power: int, leader: Descent) -> float:
+            """How many of the rounds from this stage on the work that is left allows."""
+            wanted = sum(rounds for later, (rounds, _) in stages.items() if later >= power)
+            left = effort * _WORK - sum(descent.work for descent in descents)
+            return float(np.clip(left / (wanted * leader.round_seconds), 1e-9, effort))
+
+        racing = descents[: 1 + int(4 * share(2, descents[0]))]
         for power, (rounds, gain) in stages.items():
-            rounds = int(np.ceil(share * rounds))
+            rounds = int(np.ceil(share(power, racing[0]) * rounds))
             if len(racing) > 1:
                 for descent in racing:
                     descent.stage(power, min(_HEAT, rounds), gain, goal, advance)
-                lead = min(descent.worst.error for descent in racing)
-                racing = [each for each in racing if each.worst.error <= (2.5 if power == 2 else 1) * lead]
-            if power > 8 and not resumed:
+                lead = min(descent.error for descent in racing)
+                racing = [each for each in racing if each.error <= (2.5 if power == 2 else 1) * lead]
+            if power in _EXPLORING and not resumed and effort >= 0.5:
                 racing[0].reconsider(*target.thorough)
             if power > 2 or len(racing) == 1:
                 racing[0].stage(power, rounds, gain, goal, advance)
@@ -96,17 +104,15 @@ class FamilySearch(FamilyMethod):
 def _starts(task: Task, resumed: bool) -> Iterator[tuple[str, Terms]]:
     target: Target = task.target
     terms, order = target.terms, task.order
+    if resumed and target.claim:
+        yield target.claim.origin, Terms.of(target.claim.model, target.domain)
+        return
     if earlier := [model for model in task.known if model.order <= order]:
         model = Terms.of(max(reversed(earlier), key=lambda model: model.order), target.domain)
-        if resumed:
-            yield target.origin, model
-            return
         traces = (target.atlas.trace(model, member) for member in target.atlas.members)
         omega = max((trace.spot() for trace in traces), key=lambda spot: spot.error).omega
-        rates = np.abs(target.atlas.members[0].poles)
-        omega = float(
-            np.clip(omega, rates.min(initial=target.atlas.rate), rates.max(initial=target.atlas.rate))
-        )
+        rates = np.append(np.abs(target.atlas.members[0].poles), target.atlas.rate)
+        omega = float(np.clip(omega, rates.min(), rates.max()))
         yield f"order {model.order}, extended", padded(model, order, omega, target.gain)
     bases = Bases.of(target)
     with suppress(np.linalg.LinAlgError):
@@ -116,23 +122,25 @@ def _starts(task: Task, resumed: bool) -> Iterator[tuple[str, Terms]]:
         yield "balanced projection", bases.balanced(terms, order)
 
 
+def _is_resumed(task: Task) -> bool:
+    """Whether the search runs again, because fresh members showed its last model to be worse than it knew."""
+    claim = task.target.claim
+    return claim is not None and claim.order == task.order and any(claim.model is G for G in task.known[-1:])
+
+
 def _proven(task: Task, descents: list[Descent]) -> Candidate | None:
     """The best model whose stability is proven. A failed proof is dear, so only a few are tried."""
     target: Target = task.target
-    tried = tuple(Trial(f"{descent.origin}, as it was", descent.checkpoints[0].error) for descent in descents)
-    tried += tuple(Trial(each.origin, each.best.error) for each in descents if len(each.checkpoints) > 1)
-    for descent in descents[:1]:
-        distinct = {id(checkpoint.model): checkpoint for checkpoint in descent.checkpoints}
-        for error, terms in list(distinct.values())[:-4:-1]:
-            model = terms.family(target.family, target.domain)
-            if target.proof(model, task.attempt).reason:
-                target.claim, target.origin = (model, error), descent.origin
-                found = Candidate(model, origin=f"{descent.origin}, refined", tried=tried)
-                if descent.layout.size <= MAX_UNKNOWNS:
-                    return found
-                target.claim = None
-                note = (
-                    f"The model has over {MAX_UNKNOWNS:,} unknowns, so the best start is returned unrefined."
-                )
-                return replace(found, origin=descent.origin, notes=(note,))
+    tried = [Trial(each.origin, each.checkpoints[0].error) for each in descents]
+    tried += [Trial(f"{each.origin}, refined", each.best.error) for each in descents if each.work]
+    origin, checkpoints = descents[0].origin, descents[0].checkpoints
+    distinct = list({id(checkpoint.model): checkpoint for checkpoint in checkpoints}.values())
+    for error, terms in [*distinct[:-3:-1], *distinct[:1] * _is_resumed(task)]:
+        if target.proof(model := target.as_family(terms), task.attempt).reason:
+            if descents[0].layout.size > MAX_UNKNOWNS:
+                note = f"The model has over {MAX_UNKNOWNS:,} unknowns, so the best start is not refined."
+                return Candidate(model, origin=origin, tried=tuple(tried), notes=(note,))
+            refined = terms is not checkpoints[0].model or _is_resumed(task)
+            target.claim = Claim(model, task.order, error, origin)
+            return Candidate(model, origin=origin + ", refined" * refined, tried=tuple(tried))
     return None

@@ -3,7 +3,7 @@
 The error system has the states x of the family and xr of the model. If in some states ``T [x; xr]`` the
 bounded-real inequality holds with P = I and the level γ at every vertex, then it holds at every member, and
 along any path through them. A step changes P and the model together. Their product is bounded by
-``X Y + Yᵀ Xᵀ ⪯ (X W + Yᵀ W⁻ᵀ)(X W + Yᵀ W⁻ᵀ)ᵀ / 2``, which is convex and exact where the step is zero, so
+``X Y + Yᵀ Xᵀ ⪯ (t X + Yᵀ / t)(t X + Yᵀ / t)ᵀ / 2``, which is convex and exact where the step is zero, so
 the level never rises.
 """
 
@@ -16,7 +16,8 @@ import scipy.linalg as la
 from lmiform.ir import Matrix, Problem, Scalar, Symmetric, block
 from lmiform.numerics import Array
 from lmiform.reduction import Task
-from lmiform_problems.families.gramians import Balanced, change
+from lmiform.solving import Solution
+from lmiform_problems.families.gramians import Balanced, lyapunov
 from lmiform_problems.families.terms import Form, Terms
 
 #: The share of its decay that the Lyapunov function must keep in reserve.
@@ -29,7 +30,7 @@ class Storage(NamedTuple):
     model: Terms
     T: Array
     gamma: float
-    #: How a step's bound divides between P and the model.
+    #: The t by which a step's bound divides between P and the model.
     tilt: float = 1.0
 
 
@@ -66,64 +67,87 @@ def certified(task: Task, balanced: Balanced, vertices: Array) -> Storage | None
 
 def step(task: Task, G: Terms, last: Storage, vertices: Array, form: Form | None) -> Storage | None:
     """A new Lyapunov matrix, and a new model if there is a `form` for it. None if the solver gave none."""
-    model, T, gamma, tilt = last
-    inverse, N, r, (p, m), root = np.linalg.inv(T), len(T), model.order, model.D.shape[1:], np.sqrt(gamma)
-    members = [error_system(G.at(theta), model.at(theta)) for theta in vertices]
-    members = [(T @ A @ inverse, T @ B / root, C @ inverse / root, D / gamma) for A, B, C, D in members]
-    # States in which the mean decay is diagonal, and the unit of time in which it is near one.
-    decay, axes = np.linalg.eigh(-np.mean([change(A.T, np.eye(N), G.dt) for A, *_ in members], axis=0))
-    decay = np.maximum(np.abs(decay), 1e-9 * np.abs(decay).max())
-    members = [(axes.T @ A @ axes, axes.T @ B, C @ axes, D) for A, B, C, D in members]
-    T, inverse = axes.T @ T, inverse @ axes
-    sizes = np.append(decay**-0.5, np.ones(p + m)) if G.dt is None else np.ones(2 * N + p + m)
+    T, decay, members = _normalized(G, last, vertices)
+    change, tilt = _Change(last, T, decay, form), last.tilt
+    N, r, (p, m) = len(T), last.model.order, G.D.shape[1:]
+    S = np.diag(np.append(decay**-0.5, np.ones(p + m)) if G.dt is None else np.ones(2 * N + p + m))
+    states, rows_of_PA, inputs = S[:, :N], S[:, -N - p - m : -p - m], S[:, -p - m : -p]
 
-    # A change of the model's matrices enters as U [dA V, dB] and -[dC V, dD], with U and V orthonormal.
-    (U, left), (V, right) = np.linalg.qr(T[:, N - r :]), np.linalg.qr(inverse[N - r :].T)
-    W, Z = (np.linalg.cholesky(side.T * decay @ side) for side in (U, V))
-    shapes = {"A": (r, r), "B": (r, m), "C": (p, r), "D": (p, m)}
-    moves = {
-        name: {j: Matrix(f"Δ{name}{j}", *shape) for j in np.flatnonzero(form[name] if form else [])}
-        for name, shape in shapes.items()
-    }
     P, level, constraints, pairs = Symmetric("P", N), Scalar("γ"), [], []
     for theta, (A, B, C, D) in zip(vertices, members, strict=True):
-        dA, dB, dC, dD = (
-            sum((theta[j] * M for j, M in moves[name].items()), np.zeros(shapes[name])) for name in shapes
-        )
-        dA, dB, dC = W @ dA @ Z.T @ V.T, W @ dB, dC @ Z.T @ V.T
-        rows = _bounded_real(P, A, B, C - dC, D - dD, level, G.dt, U @ dA, U @ dB)
-        rows[0][0] = rows[0][0] + _MARGIN * np.diag(decay)
-        F = np.diag(sizes) @ block(rows) @ np.diag(sizes)
+        dA, dB, dC, dD = change.at(theta)
+        blocks = _bounded_real(P, A, B, C - dC, D - dD, level, G.dt, change.U @ dA, change.U @ dB)
+        F = S @ block(blocks) @ S + _MARGIN * states * decay @ states.T
         if form and r:
-            place = np.eye(len(sizes))[:, (G.dt is not None) * N :][:, :N]
-            X = place @ (P - np.eye(N)) @ U @ W
-            Y = (
-                np.eye(len(sizes), N) @ dA.T + np.eye(len(sizes), m, p + m - len(sizes)) @ dB.T
-            ) @ np.linalg.inv(W).T
-            pairs.append((X := np.diag(sizes) @ X, Y := np.diag(sizes) @ Y))
+            X, Y = rows_of_PA @ (P - np.eye(N)) @ change.U, states @ dA.T + inputs @ dB.T
+            pairs.append((X, Y))
             F = block([[F, tilt * X + Y / tilt], [..., -2 * np.eye(r)]])
         constraints.append(F << 0)
     solution = task.attempt(Problem(constraints, minimize=level))
     if not solution.has_point or np.linalg.eigvalsh(solution[P])[0] <= 0:
         return None
 
-    into, out_of = np.linalg.solve(left, W), Z.T @ np.linalg.inv(right).T
-    factors = {
-        "A": (into, out_of, 1),
-        "B": (into, np.eye(m), root),
-        "C": (np.eye(p), out_of, root),
-        "D": (np.eye(p), np.eye(m), gamma),
-    }
-    stacks = {name: getattr(model, name).copy() for name in shapes}
-    for name, (L, R, factor) in factors.items():
-        for j, M in moves[name].items():
-            stacks[name][j] += factor * L @ solution[M] @ R
-    model, T = replace(model, **stacks), np.linalg.cholesky(solution[P]).T @ T
-    if pairs:
-        first, second = (np.linalg.norm([solution[pair[i]] for pair in pairs]) for i in (0, 1))
-        tilt = float(np.clip(np.sqrt(second / first), tilt / 2, 2 * tilt)) if first else tilt
+    model, T = change.applied(solution), np.linalg.cholesky(solution[P]).T @ T
+    first, second = (np.linalg.norm([solution[pair[i]] for pair in pairs]) for i in (0, 1))
+    tilt = float(np.clip(np.sqrt(second / first), tilt / 2, 2 * tilt)) if first else tilt
     gamma = proven_level([error_system(G.at(theta), model.at(theta)) for theta in vertices], T, G.dt)
     return Storage(model, T, gamma, tilt) if gamma < np.inf else None
+
+
+def _normalized(G: Terms, last: Storage, vertices: Array) -> tuple[Array, Array, list[tuple[Array, ...]]]:
+    """The error systems at a level of one, with P = I and a diagonal mean decay. Also T and that diagonal."""
+    systems = [error_system(G.at(theta), last.model.at(theta)) for theta in vertices]
+    T, inverse, root = last.T, np.linalg.inv(last.T), np.sqrt(last.gamma)
+    changes = [lyapunov((T @ A @ inverse).T, np.eye(len(T)), G.dt) for A, *_ in systems]
+    decay, axes = np.linalg.eigh(-np.mean(changes, axis=0))
+    T, inverse = axes.T @ T, inverse @ axes
+    members: list[tuple[Array, ...]] = [
+        (T @ A @ inverse, T @ B / root, C @ inverse / root, D / root**2) for A, B, C, D in systems
+    ]
+    return T, np.maximum(np.abs(decay), 1e-9 * np.abs(decay).max()), members
+
+
+class _Change:
+    """The variables for a change of the model's terms, each scaled by the decay of the states that it moves.
+
+    The error system's ``[A B]`` moves by ``U [dA dB]``, and its ``[C D]`` by ``-[dC dD]``.
+    """
+
+    def __init__(self, last: Storage, T: Array, decay: Array, form: Form | None) -> None:
+        self._model, root = last.model, np.sqrt(last.gamma)
+        n, (p, m) = len(T) - last.model.order, last.model.D.shape[1:]
+        (U, left), (V, right) = np.linalg.qr(T[:, n:]), np.linalg.qr(np.linalg.inv(T)[n:].T)
+        W, Z = (np.linalg.cholesky(side.T * decay @ side) for side in (U, V))
+        self.U, self._V = U @ W, V @ Z
+        into, out_of = np.linalg.solve(left, W), np.linalg.solve(right, Z).T
+        inputs, outputs = root * np.eye(m), root * np.eye(p)
+        #: The factors that carry a variable to the model's own states and units.
+        self._sides = {
+            "A": (into, out_of),
+            "B": (into, inputs),
+            "C": (outputs, out_of),
+            "D": (outputs, inputs),
+        }
+        self._variables = {
+            name: {
+                j: Matrix(f"Δ{name}{j}", len(L), len(R)) for j in np.flatnonzero(form[name] if form else [])
+            }
+            for name, (L, R) in self._sides.items()
+        }
+
+    def at(self, weights: Array) -> tuple[Any, ...]:
+        dA, dB, dC, dD = (
+            sum((weights[j] * M for j, M in self._variables[name].items()), np.zeros((len(L), len(R))))
+            for name, (L, R) in self._sides.items()
+        )
+        return dA @ self._V.T, dB, dC @ self._V.T, dD
+
+    def applied(self, solution: Solution) -> Terms:
+        stacks = {name: getattr(self._model, name).copy() for name in self._sides}
+        for name, (L, R) in self._sides.items():
+            for j, M in self._variables[name].items():
+                stacks[name][j] += L @ solution[M] @ R
+        return replace(self._model, **stacks)
 
 
 def _bounded_real(

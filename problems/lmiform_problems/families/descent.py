@@ -6,13 +6,14 @@ are narrow and bent; each step is bent along them by further solves with the sam
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from lmiform.numerics import Array, local_maxima
-from lmiform_problems.families.atlas import Spot, Trace, highest
+from lmiform_problems.families.atlas import Trace, member_work
 from lmiform_problems.families.barrier import Barrier
 from lmiform_problems.families.layout import Layout
 from lmiform_problems.families.objective import Linearization, Samples, p_norm
@@ -47,12 +48,17 @@ class Descent:
         self._barrier = Barrier(target.domain.vertices, self.layout) if self.layout.dissipative else None
         self._rng, self._damping = np.random.default_rng(0), 1.0
         self._traces = self._survey()
+        #: The nominal seconds of the rounds so far.
+        self.work = 0.0
         #: The start, and the best model at the end of each stage.
-        self.checkpoints = [Checkpoint(self.worst.error, start)]
+        self.checkpoints = [Checkpoint(self.error, start)]
 
     @property
-    def worst(self) -> Spot:
-        return highest(self._traces, 1)[0]
+    def error(self) -> float:
+        """That of `model` at the members of the last survey; infinite if one of them is not stable."""
+        if self._barrier is None and not are_stable(self.model, self._guards).all():
+            return np.inf
+        return float(max(trace.errors.max() for trace in self._traces))
 
     @property
     def best(self) -> Checkpoint:
@@ -64,13 +70,17 @@ class Descent:
         (terms, rows, columns), unknowns, r = self.layout.shape, self.layout.size, self.model.order
         members, count = len(self.target.atlas.members), self._sample_count
         step = count * (8e-6 + 2e-7 * r * r) + members * (1e-4 + 3e-9 * (rows * columns) ** 2)
-        return _STEPS * (step + 2e-4 * terms**2 + 5e-8 * unknowns**2 + 2e-11 * unknowns**3) + 2e-3 * members
+        survey = 2e-3 * members + 3 * terms * member_work(self.target.terms.order)
+        return _STEPS * (step + 2e-4 * terms**2 + 5e-8 * unknowns**2 + 2e-11 * unknowns**3) + survey
 
     def reconsider(self, fresh: int = 0, climbs: int = 0) -> None:
         """Take the error of the best model anew, and go on from it, since the atlas has changed or is to."""
-        self.model = self.best.model
-        self._traces = self._survey(fresh, climbs)
-        self.checkpoints[-1] = Checkpoint(self.worst.error, self.model)
+        for checkpoint in reversed(self.checkpoints):
+            self.model = checkpoint.model
+            self._traces = self._survey(fresh, climbs)
+            if self.error < np.inf:
+                break
+        self.checkpoints[-1] = Checkpoint(self.error, self.model)
 
     def stage(
         self, power: float, rounds: int, gain: float, goal: float, advance: Callable[[str], None]
@@ -81,27 +91,32 @@ class Descent:
         for _ in range(rounds):
             if not deadline.proceed(deadline.forecast(self.round_seconds / 3)) or self.best.error <= goal:
                 return
+            self.work += self.round_seconds
             try:
                 gained = self._round(power)
             except np.linalg.LinAlgError:
                 self.reconsider()
                 return
             self._traces, least = self._survey(2 * count, min(2 + 3 * count, 12)), self.best.error
-            if self.worst.error < least or self._shows_more(least):
-                self.checkpoints[-1] = min(
-                    self.best, Checkpoint(self.worst.error, self.model), key=lambda c: c.error
-                )
+            if (error := self.error) == np.inf:
+                self.reconsider()
+            elif error < least or error < self._best_at_worst():
+                self.checkpoints[-1] = Checkpoint(error, self.model)
             advance(f"error {self.best.error:.4g}")
             idle = 0 if self.best.error < 0.99 * least or self.best.error > least else idle + 1
-            if (gained < gain and self.worst.error < 1.1 * self.best.error) or idle >= _PATIENCE:
+            if (gained < gain and error < 1.1 * self.best.error) or idle >= _PATIENCE:
                 return
 
-    def _shows_more(self, least: float) -> bool:
-        """Whether the best model is worse than was known at the member where the present one is worst."""
+    def _best_at_worst(self) -> float:
+        """The error of the best model, which may prove larger where the present one is worst."""
         member = max(self._traces, key=lambda trace: trace.errors.max()).member
-        error = self.target.atlas.trace(self.best.model, member).errors.max()
-        self.checkpoints[-1] = Checkpoint(max(float(error), least), self.best.model)
-        return bool(error > least)
+        error = self.target.atlas.trace(self.best.model, member).spot().error
+        self.checkpoints[-1] = self.best._replace(error=max(error, self.best.error))
+        return self.best.error
+
+    @property
+    def _guards(self) -> Array:
+        return np.array([trace.member.weights for trace in self._traces])
 
     @property
     def _sample_count(self) -> int:
@@ -132,7 +147,7 @@ class Descent:
         """Some steps on one choice of samples. Gives how far they lowered the objective, a logarithm."""
         self.model, samples = self._graded(self.model), self._samples(power)
         weight, deadline = _BARRIER * min(8 / power, 1), self.target.deadline
-        guards = np.array([trace.member.weights for trace in self._traces])
+        guards = self._guards
 
         def value(model: Terms, errors: Array) -> float:
             level = np.log(p_norm(errors, power) + 1e-300)
@@ -146,11 +161,10 @@ class Descent:
         first = level = value(self.model, samples.errors(self.model))
         self._damping, proceed = min(self._damping, power), deadline.pace()
         for _ in range(_STEPS):
-            before = level
-            if (
-                not proceed()
-                or (level := self._step(samples, power, weight, value, level)) > before - 1e-3 / power
-            ):
+            if not proceed():
+                break
+            before, level = level, self._step(samples, power, weight, value, level)
+            if level > before - 1e-3 / power:
                 break
         return first - level
 
@@ -178,7 +192,8 @@ class Descent:
                 damped = hessian.copy()
                 damped[np.diag_indices_from(damped)] += self._damping * metric + 1e-13 * diagonal
                 factors = la.cho_factor(damped.T, overwrite_a=True, check_finite=False)
-                step = straight = -la.cho_solve(factors, gradient, check_finite=False)
+                solve = partial(la.cho_solve, factors, check_finite=False)
+                step = straight = -solve(gradient)
                 forecast = -gradient @ step - step @ hessian @ step / 2
                 for turn in range(_CORRECTIONS + 1):
                     errors = samples.errors(trial := layout.moved(model, step))
@@ -188,15 +203,11 @@ class Descent:
                         break
                     if level - found > 0.7 * forecast or turn == _CORRECTIONS:
                         break
-                    step = straight - la.cho_solve(
-                        factors, linear.remainder(step, errors), check_finite=False
-                    )
+                    step = straight - solve(linear.remainder(step, errors))
             if level - least > 0.05 * forecast > 0:
                 ratio = (level - least) / forecast
-                self.model, self._damping = (
-                    moved,
-                    self._damping * (0.25 if ratio > 0.6 else 1 if ratio > 0.3 else 2),
-                )
+                self._damping *= 0.25 if ratio > 0.6 else 1 if ratio > 0.3 else 2
+                self.model = moved
                 return least
             self._damping *= 5
         return level

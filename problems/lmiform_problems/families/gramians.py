@@ -47,35 +47,30 @@ class Balanced(NamedTuple):
 
 def balanced(task: Task, G: Terms, T: Array, vertices: Array) -> Balanced:
     """From a family that is strictly dissipative in the states ``T x``. Rounds lower the values that go."""
-    n, best = G.order, None
-    sizes = [
-        np.linalg.norm(B.T / np.sqrt(np.diag(-change(A, np.eye(n), G.dt))), 2) ** 2
-        for A, B in (_vertices(G, vertices.mean(axis=0)[None], dual)[0] for dual in (False, True))
-    ]
+    n, r, I = G.order, task.order, np.eye(G.order)
+    means = [_vertices(G, vertices.mean(axis=0)[None], dual)[0] for dual in (0, 1)]
+    sizes = [np.linalg.norm(B.T / np.sqrt(np.diag(-lyapunov(A, I, G.dt))), 2) ** 2 for A, B in means]
     scales = [np.full(n, size or max(sizes) or 1.0) for size in sizes]
-    inner, weights = [scale[0] * np.eye(n) for scale in scales], np.ones(n)
-    for _ in range(_ROUNDS):
+    inner, weights = [scale[0] * I for scale in scales], np.ones(n)
+    rounds: list[Balanced] = []
+    while len(rounds) < _ROUNDS:
         try:
             P, Q = (
                 _gramian(task, _vertices(G, vertices, dual), G.dt, scales[dual], weights, inner[dual])
                 for dual in (0, 1)
             )
         except SolveError:
-            if best is None:
+            if not rounds:
                 raise
             break
         found, move, back = _balancing(G, T, P, Q)
-        last, best = (
-            best,
-            found if best is None else min(best, found, key=lambda each: each.bound(task.order)),
-        )
-        if (last and best.bound(task.order) > (1 - _GAIN) * last.bound(task.order)) or task.deadline.expired:
+        rounds.append(found)
+        if task.deadline.expired or (rounds[1:] and found.bound(r) > (1 - _GAIN) * rounds[-2].bound(r)):
             break
         G, T, scales = found.terms, found.T, [found.values] * 2
         inner = [move @ inner[0] @ move.T, back.T @ inner[1] @ back]
-        weights = np.where(np.arange(n) < task.order, _KEPT * found.values[task.order] / found.values, 1)
-    assert best is not None
-    return best
+        weights = np.where(np.arange(n) < r, _KEPT * found.values[r] / found.values, 1)
+    return min(rounds, key=lambda each: each.bound(r))
 
 
 def sharpened(task: Task, start: Balanced, vertices: Array) -> Balanced | None:
@@ -95,8 +90,8 @@ def sharpened(task: Task, start: Balanced, vertices: Array) -> Balanced | None:
             A, B, C, _, _ = G.at(theta)
             S, I = _evening(A, G.dt), np.eye(B.shape[1])
             cross, own = (X @ B, 0 * I) if G.dt is None else (A.T @ X @ B, B.T @ X @ B)
-            found.append(S @ (change(A.T, Q, G.dt) + C.T @ C) @ S << 0)
-            found.append(block([[S @ change(A.T, X, G.dt) @ S, S @ cross], [..., own - level * I]]) << 0)
+            found.append(S @ (lyapunov(A.T, Q, G.dt) + C.T @ C) @ S << 0)
+            found.append(block([[S @ lyapunov(A.T, X, G.dt) @ S, S @ cross], [..., own - level * I]]) << 0)
         return found
 
     Q, X, Z = Symmetric("Q", n), Symmetric("X", n), Symmetric("Z", r)
@@ -116,7 +111,7 @@ def sharpened(task: Task, start: Balanced, vertices: Array) -> Balanced | None:
         return None
 
 
-def change(A: Array, P: Any, dt: float | None) -> Any:
+def lyapunov(A: Array, P: Any, dt: float | None) -> Any:
     return A @ P + P @ A.T if dt is None else A @ P @ A.T - P
 
 
@@ -155,11 +150,11 @@ def _gramian(
     roots = np.sqrt(np.maximum(scales, 1e-8 * scales.max()))
     scaled = [(A * roots / roots[:, None], B / roots[:, None], _evening(A, dt)) for A, B in members]
     P, inner, weights = Symmetric("P", len(roots)), inner / roots / roots[:, None], weights * roots**2
-    constraints = [S @ (change(A, P, dt) + B @ B.T) @ S << 0 for A, B, S in scaled]
+    constraints = [S @ (lyapunov(A, P, dt) + B @ B.T) @ S << 0 for A, B, S in scaled]
     found = task.solve(Problem(constraints, minimize=trace(np.diag(weights / weights.sum()) @ P)))[P]
     try:
         excess = max(
-            la.eigvalsh(S @ (change(A, found, dt) + B @ B.T) @ S, -S @ change(A, inner, dt) @ S)[-1]
+            la.eigvalsh(S @ (lyapunov(A, found, dt) + B @ B.T) @ S, -S @ lyapunov(A, inner, dt) @ S)[-1]
             for A, B, S in scaled
         )
     except np.linalg.LinAlgError:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from lmiform.analysis import Certificate, Peak
-from lmiform.ir import Problem
 from lmiform.reduction import MINIMAL, Candidate, Kind, Method, Task
-from lmiform.solving import Solution, solve
+from lmiform.solving import solve
 from lmiform.systems import Family, FrequencyData, parameters_text, unwarp
 from lmiform_problems.families.bounds import Bounds
 from lmiform_problems.families.large import DENSE_STATES, LargeTarget
 from lmiform_problems.families.measuring import Measurement, measure
-from lmiform_problems.families.methods import require_quadratic_stability
+from lmiform_problems.families.methods import require_certifiable, require_quadratic_stability
+from lmiform_problems.families.stability import Proof
 from lmiform_problems.families.target import Target
 
 #: A search for a tolerance goes no higher; a higher order can be asked for.
@@ -33,6 +33,8 @@ class Families(Kind):
     exact = False
 
     def prepare(self) -> None:
+        if self.request.time_varying:
+            require_certifiable(self.system, self.goal)
         self.target = (LargeTarget if self.system.order > DENSE_STATES else Target)(self.system, self.request)
         self._bounds = Bounds(self.target, self.goal)
         self._measured: tuple[Family, Measurement] | None = None
@@ -60,13 +62,15 @@ class Families(Kind):
 
     def learn(self, model: Family) -> bool:
         claim = self.target.claim
-        if claim is None or claim[0] is not model:
+        if claim is None or claim.model is not model:
             return False
         found, atlas = self._measurement(model), self.target.atlas
-        if found.error <= _SURPRISE * claim[1] + 1e3 * self.rounding:
+        if found.error <= _SURPRISE * claim.error + 1e3 * self.rounding:
             return False
         fresh = found.traces[len(atlas.members) :]
-        atlas.members += [atlas.member(each.member.place) for each in fresh if each.errors.max() > claim[1]]
+        atlas.members += [
+            atlas.member(each.member.place) for each in fresh if each.errors.max() > claim.error
+        ]
         return True
 
     def violation(self, model: Any) -> str | None:
@@ -79,10 +83,9 @@ class Families(Kind):
             return "has other inputs, outputs or another sample time than the family"
         if self.goal.feedthrough is not None and not np.array_equal(model.D, G.D):
             return "misses the feedthrough"
-        if model is G or (proof := self.target.proof(model, self._solve)).reason:
+        if (doubt := self._proof(model).doubt) is None or model is G:
             return None
-        assert proof.doubt is not None
-        return f"is not proven stable near {parameters_text((proof.doubt @ self.target.domain.mix)[1:])}"
+        return f"is not proven stable near {parameters_text((doubt @ self.target.domain.mix)[1:])}"
 
     def measure(self, model: Family) -> Peak:
         return Peak(*self._measurement(model)[:2])
@@ -118,7 +121,7 @@ class Families(Kind):
         notes = [f"{sampled}; it is not certified."]
         if self._certified:
             moving = ", however fast the parameters move" * self.request.time_varying
-            notes = [f"gamma is certified by an LMI for every member{moving}. {sampled}, each held still."]
+            notes = [f"gamma is certified for every member{moving}. {sampled}, each held still."]
         if isinstance(target, LargeTarget):
             notes.append(
                 f"They were searched on a projection to {target.terms.order} states, and confirmed on the "
@@ -127,8 +130,10 @@ class Families(Kind):
             if target.projection.misfit > 0.1 * found.error + self.rounding:
                 remedy = "Give a narrower box or band" if target.projection.is_full else "Allow more time"
                 notes.append(f"The projection is too coarse, so the true error may be larger. {remedy}.")
-        if model is not self.system:
-            notes.append(f"Every reduced member is stable: {target.proof(model, self._solve).reason}.")
+        if reason := self._proof(model).reason:
+            notes.append(f"Every reduced member is stable: {reason}.")
+        else:
+            notes.append("The family's stability was tested at the sampled members, and is not proven.")
         if (place := self._bounds.places.get(self._order)) is not None:
             member = parameters_text(target.domain.parameters(place))
             notes.append(f"The lower bound is that of the member at {member}.")
@@ -193,10 +198,18 @@ class Families(Kind):
         with self.deadline.keeping(share=0.8):
             self._bounds.search(min(order, self.target.terms.order))
 
+    def _proof(self, model: Family) -> Proof:
+        """There is none for the given family if it has algebraic equations."""
+        return (
+            Proof(None)
+            if model is self.system and self.target.is_singular
+            else self.target.proof(model, solve)
+        )
+
     def _measurement(self, model: Family) -> Measurement:
+        if model is self.system:
+            traces = [trace._replace(errors=0 * trace.errors) for trace in self._norm.traces]
+            return self._norm._replace(error=0.0, traces=traces)
         if self._measured is None or self._measured[0] is not model:
             self._measured = model, measure(self.target, model, self.goal)
         return self._measured[1]
-
-    def _solve(self, problem: Problem) -> Solution:
-        return solve(problem, time_limit=self.deadline.remaining)

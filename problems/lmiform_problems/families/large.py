@@ -18,7 +18,7 @@ DENSE_STATES = 150
 #: The projection may be off by the first share of an error. Past that it is grown to the second.
 ALLOWED, _WANTED = 0.03, 0.004
 #: The shares of the gain to which it is grown at first, and at most.
-_COARSEST, _FINEST = 1e-3, 1e-11
+_COARSEST, _FINEST = 5e-3, 1e-11
 #: So many poles of the projection, and two more for each vertex, are looked for in the family itself.
 _SUSPECTS = 16
 
@@ -57,7 +57,7 @@ class LargeTarget(Target):
         self._suspects, self._share = _SUSPECTS + 2 * len(domain.corners), 1.0
         self._grow(_COARSEST)
         self._enrich(order)
-        self._chart_projection(self._first_places())
+        self._chart_projection(self._first_places(self.projection.terms.order))
 
     def _grow(self, share: float) -> None:
         self._share = min(max(share, _FINEST), self._share)

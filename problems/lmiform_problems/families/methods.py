@@ -8,11 +8,13 @@ import numpy as np
 import scipy.linalg as la
 
 from lmiform import InputError
+from lmiform.analysis import Goal
 from lmiform.numerics import Array, dense
 from lmiform.reduction import Candidate, Method, Task, Trial
 from lmiform.runtime import progress
-from lmiform.systems import StateSpace
+from lmiform.systems import Family, StateSpace
 from lmiform_problems.families.convex import Storage, certified, error_system, proven_level, step
+from lmiform_problems.families.domain import Domain
 from lmiform_problems.families.gramians import Balanced, balanced, sharpened
 from lmiform_problems.families.stability import MAX_STATES, made_dissipative
 from lmiform_problems.families.starts import Bases
@@ -27,6 +29,7 @@ _ROWS = 4000
 _SPARE_STATES = 20
 #: The relative gain of a convex step at which they end.
 _GAIN = 3e-3
+_REMEDY = "Use method='auto' without time_varying=True"
 
 
 class Prepared(NamedTuple):
@@ -72,10 +75,6 @@ class FamilyConvex(FamilyMethod):
             raise InputError(f"max_steps must be a whole number, 0 or more; got {self.max_steps!r}.")
 
     def reduce(self, task: Task) -> Candidate:
-        if task.goal.band is not None:
-            raise InputError(
-                "A band has no meaning while the parameters move. Leave band= or time_varying= out."
-            )
         prepared, vertices = require_quadratic_stability(task), task.target.domain.vertices
         first, r = balanced(task, prepared.terms, prepared.T, vertices), task.order
         plain = _answer(task, prepared, first.truncated(r), first.bound(r), origin=FamilyTruncation.name)
@@ -84,7 +83,7 @@ class FamilyConvex(FamilyMethod):
                 f"With over {_ERROR_STATES} states in family and model together, the truncation is returned."
             )
             return Candidate(plain.model, plain.gamma, origin=plain.origin, notes=(*plain.notes, note))
-        if task.deadline.expired or r >= prepared.terms.order:
+        if task.deadline.expired:
             return plain
         starts = {"truncation": first}
         with task.deadline.keeping(share=0.5):
@@ -133,37 +132,50 @@ class FamilyRank(FamilyConvex):
     sharpens: ClassVar[bool] = True
 
 
+def require_certifiable(family: Family, goal: Goal) -> None:
+    """Refuse, before any work, a family or a goal for which no gamma can be proven."""
+    vertices = len(Domain.of(family).corners)
+    if family.order > _most_states(vertices):
+        raise InputError(
+            f"With {vertices} vertices the LMIs take at most {_most_states(vertices)} states, and the family "
+            f"has {family.order:,}. No projection of it is certified. {_REMEDY}."
+        )
+    if goal.band is not None:
+        raise InputError("A band has no meaning while the parameters move. Leave band= or time_varying= out.")
+
+
 def require_quadratic_stability(task: Task) -> Prepared:
     """The family for the LMIs. Raises InputError if they cannot take it, or would have no solution."""
     target: Target = task.target
-    vertices, remedy = target.domain.vertices, "Use method='auto' without time_varying=True"
+    vertices = target.domain.vertices
     if target.form["E"].any():
         raise InputError(
-            "The LMIs take only a constant E: once E moves, E x' and (E x)' are different models, and "
-            f"E⁻¹ A is not affine. {remedy}, which holds the parameters still."
+            "The LMIs take only a constant E: once E moves, E x' and (E x)' are different models, and E⁻¹ A "
+            f"is not affine. {_REMEDY}, which holds the parameters still."
         )
-    limit = min(MAX_STATES, _ROWS // len(vertices))
+    if target.is_singular:
+        raise InputError(f"The LMIs need an invertible E. {_REMEDY}, or eliminate the algebraic equations.")
+    limit = _most_states(len(vertices))
     if is_whole := target.order <= limit:
         G = Terms.of(target.family, target.domain)
-    elif target.time_varying or task.order >= limit:
-        raise InputError(
-            f"With {len(vertices)} vertices the LMIs take at most {limit} states, and the family has "
-            f"{target.order:,}. No projection of it is certified. {remedy}."
-        )
     else:
         bases, states = Bases.of(target), min(task.order + _SPARE_STATES, limit)
         G = (bases.galerkin if target.dissipative else bases.balanced)(target.terms, states)
-    if is_whole and target.is_singular:
-        raise InputError(f"The LMIs need an invertible E. Eliminate the algebraic equations. {remedy}.")
+        if task.order >= G.order:
+            raise InputError(f"For this family the LMIs give orders below {G.order}. Use method='auto'.")
     if (found := made_dissipative(G.with_unit_mass(), vertices, task.attempt)) is None:
         if task.deadline.expired:
             raise task.deadline.refusal("no common Lyapunov function was found by then")
         raise InputError(
             f"The {'family' if is_whole else 'projected family'} is not quadratically stable: no common "
             "Lyapunov function was found for its vertices. So it may be unstable while the parameters move, "
-            f"and the LMIs have no solution. {remedy}, or narrow the box."
+            f"and the LMIs have no solution. {_REMEDY}, or narrow the box."
         )
     return Prepared(*found, is_whole)
+
+
+def _most_states(vertices: int) -> int:
+    return min(MAX_STATES, _ROWS // vertices)
 
 
 def _confirmed(task: Task, prepared: Prepared, start: Balanced, found: Storage) -> tuple[Terms, float]:
@@ -173,7 +185,7 @@ def _confirmed(task: Task, prepared: Prepared, start: Balanced, found: Storage) 
     model = found.model.in_states(root, np.linalg.inv(root))
     if not prepared.is_whole:
         return model, found.gamma
-    pair = target.family, model.family(target.family, target.domain)
+    pair = target.family, target.as_family(model)
     members = [
         error_system(*(_solved(G.at(p)) for G in pair))
         for p in target.domain.parameters(target.domain.corners)
@@ -194,7 +206,7 @@ def _answer(
     origin: str | None = None,
     tried: tuple[Trial, ...] = (),
 ) -> Candidate:
-    family = model.family(task.target.family, task.target.domain)
+    family = task.target.as_family(model)
     if prepared.is_whole:
         return Candidate(family, gamma, origin=origin, tried=tried)
     note = f"The LMIs were given a projection to {prepared.terms.order} states, so they certify no gamma."

@@ -101,9 +101,8 @@ def admissible(model: Terms, target: Target, dissipative: bool, solve: Solver | 
     with suppress(np.linalg.LinAlgError):
         model = _with_stable_centre(model.with_unit_mass())
         if dissipative and model.E is not None:  # To first order, A can stand for how E varies.
-            model = replace(
-                model, A=model.A - (model.E - model.masses[0] * _shares(model, 0)) @ model.A[0], E=None
-            )
+            drift = (1 - _shares(model, 0)) * target.form["A"][:, None, None] * model.E
+            model = replace(model, A=model.A - drift @ model.A[0], E=None)
         for share in (1, 0.8, 0.5, 0.2, 0.05, 0):
             shares = _shares(model, share)
             trial = replace(model, A=shares * model.A, E=None if model.E is None else shares * model.E)

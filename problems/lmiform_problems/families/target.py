@@ -3,18 +3,30 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lmiform import InputError
 from lmiform.numerics import EVERYWHERE, Array, dense, equilibrate, state_scales
 from lmiform.reduction import Request
+from lmiform.solving import Solution
 from lmiform.systems import Family, parameters_text, to_continuous, unwarp, warp, without_mass
 from lmiform_problems.families import structure
-from lmiform_problems.families.atlas import Atlas, Member
+from lmiform_problems.families.atlas import Atlas, Member, member_work
 from lmiform_problems.families.domain import Domain
-from lmiform_problems.families.stability import Proof, Solver, prove
-from lmiform_problems.families.terms import Matrices, Terms, form_of, mixed
+from lmiform_problems.families.stability import Proof, prove
+from lmiform_problems.families.terms import Matrices, Terms, combined, form_of, mixed
+
+
+class Claim(NamedTuple):
+    """The last model that a search gave, with the order that was asked for and the error that it knew of."""
+
+    model: Family
+    order: int
+    error: float
+    origin: str
 
 
 class Target:
@@ -30,9 +42,7 @@ class Target:
         self.band, self.rng = (float(low), float(high)), np.random.default_rng(0)
         matrices = structure.with_mass(mixed(family, self.domain))
         self.form = form_of(matrices)
-        #: The last model that a search gave, with the error that it knew of, and where it came from.
-        self.claim: tuple[Family, float] | None = None
-        self.origin = ""
+        self.claim: Claim | None = None
         self._proofs: list[tuple[Family, Proof]] = []
         self._prepare(matrices, request.executor, request.highest_order or 0)
         if self.is_singular:  # The algebraic equations may carry any parameter into D.
@@ -56,7 +66,8 @@ class Target:
     @property
     def thorough(self) -> tuple[int, int]:
         """The fresh members, and the peaks to climb, of a thorough search for the worst error."""
-        return min(30 * self.domain.dimension, 160), min(4 + 8 * self.domain.dimension, 40)
+        count, affordable = self.domain.dimension, _affordable(self.terms.order)
+        return min(30 * count, 160, affordable), min(4 + 8 * count, 40, affordable // 2)
 
     def true_response(self, place: Array, omega: Array) -> Array:
         """Of the user's own member, at frequencies of the continuous image, as far as time allows."""
@@ -69,20 +80,30 @@ class Target:
     def make_room(self, order: int) -> None:
         """Make `terms` rich enough to be reduced to this order."""
 
-    def proof(self, model: Family, solve: Solver) -> Proof:
+    def as_family(self, model: Terms) -> Family:
+        """With the user's parameters, and with the user's own D if that is to be kept."""
+        stacks = {name: stack for name in "ABCDE" if (stack := getattr(model, name)) is not None}
+        terms = {name: combined(self.domain.unmix, M) if M[1:].any() else M[0] for name, M in stacks.items()}
+        return self.family.with_terms(**terms | ({} if self.form["D"].any() else {"D": self.family.D}))
+
+    def proof(self, model: Family, solve: Callable[..., Solution]) -> Proof:
         """That every member of a reduced family is stable, from the matrices that the user gets."""
         if not (known := [proof for other, proof in self._proofs if other is model]):
-            known = [prove(Terms.of(model, self.domain), self.domain, solve, self.deadline)]
+            # There is no answer without it, so it may pass the time limit a little.
+            limit = self.deadline.remaining and max(self.deadline.room - 0.8, 0.5)
+            terms = Terms.of(model, self.domain)
+            known = [prove(terms, self.domain, partial(solve, time_limit=limit), self.deadline)]
             self._proofs.append((model, known[0]))
         return known[0]
 
     def unstable(self, place: Array, pole: complex) -> InputError:
         """The error for a member with this pole in its continuous image."""
+        doubt = ", which rounding cannot tell from the boundary" if pole.real < 0 else ""
         pole = pole if self.dt is None else (1 + pole) / (1 - pole)
         return InputError(
             f"The member at {parameters_text(self.domain.parameters(place))} is not stable: it has a pole at "
-            f"{pole if abs(pole.imag) > 1e-9 * abs(pole) else pole.real:.4g}. Every member must be stable. "
-            "Narrow the range of the parameters, or close the loop first."
+            f"{pole if abs(pole.imag) > 1e-9 * abs(pole) else pole.real:.4g}{doubt}. Every member must be "
+            "stable. Narrow the range of the parameters, or close the loop first."
         )
 
     def _prepare(self, matrices: Matrices, executor: Executor | None, order: int) -> None:
@@ -99,7 +120,12 @@ class Target:
         slowest, fastest = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
         self.dissipative = structure.is_dissipative(matrices, domain.vertices, self.dt is not None)
         rate, top = np.sqrt(slowest * fastest), (1e3 if self.is_singular else 1e6) * fastest
-        self._chart(self._scaled(matrices, rate if self.dt is None else 1.0), rate, top, self._first_places())
+        self._chart(
+            self._scaled(matrices, rate if self.dt is None else 1.0),
+            rate,
+            top,
+            self._first_places(self.order),
+        )
         if not self.dissipative and domain.dimension:
             self._seek_instability()
 
@@ -116,9 +142,9 @@ class Target:
         scales = state_scales(*(np.abs(M).max(axis=0) for M in (terms.A, terms.B, terms.C)))
         return terms.in_states(np.diag(1 / scales), np.diag(scales))
 
-    def _first_places(self) -> Array:
+    def _first_places(self, states: int) -> Array:
         domain, count = self.domain, self.domain.dimension
-        inner = domain.sample(min(10 * count**2, 35 * count, 240), self.rng)
+        inner = domain.sample(min(10 * count**2, 35 * count, 240, _affordable(states)), self.rng)
         return np.vstack([domain.centre, *[domain.corners, inner] * bool(count)])
 
     def _chart(self, terms: Terms, rate: float, top: float, places: Array) -> None:
@@ -156,6 +182,11 @@ class Target:
                     bounds=[(0, 1)] * len(start.place),
                     options={"maxfun": 25, "eps": 1e-5, "ftol": 1e-3},
                 )
+
+
+def _affordable(states: int) -> int:
+    """The most members of this size in one search."""
+    return max(int(8 / member_work(states)), 24)
 
 
 def margins(poles: Array, rate: float | None = None) -> Array:

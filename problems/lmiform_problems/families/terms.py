@@ -62,13 +62,6 @@ class Terms:
     def stacked(cls, matrices: Matrices, dt: float | None) -> Self:
         return cls(**{name: np.array(list(map(dense, terms))) for name, terms in matrices.items()}, dt=dt)
 
-    def family(self, like: Family, domain: Domain) -> Family:
-        """As a Family with the parameters of `like`."""
-        stacks = {name: stack for name in "ABCDE" if (stack := getattr(self, name)) is not None}
-        return like.with_terms(
-            **{name: combined(domain.unmix, M) if M[1:].any() else M[0] for name, M in stacks.items()}
-        )
-
     @property
     def order(self) -> int:
         return self.A.shape[1]
