@@ -77,7 +77,7 @@ def step(task: Task, G: Terms, last: Storage, vertices: Array, form: Form | None
     for theta, (A, B, C, D) in zip(vertices, members, strict=True):
         dA, dB, dC, dD = change.at(theta)
         blocks = _bounded_real(P, A, B, C - dC, D - dD, level, G.dt, change.U @ dA, change.U @ dB)
-        F = S @ block(blocks) @ S + _MARGIN * states * decay @ states.T
+        F: Any = S @ block(blocks) @ S + _MARGIN * states * decay @ states.T
         if form and r:
             X, Y = rows_of_PA @ (P - np.eye(N)) @ change.U, states @ dA.T + inputs @ dB.T
             pairs.append((X, Y))
