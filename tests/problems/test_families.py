@@ -1,4 +1,4 @@
-"""Families, against closed forms, sweeps in plain NumPy, simulations and an LMI written for CVXPY."""
+"""Families, against closed forms, sweeps in plain NumPy, simulations and an LMI written for PICOS."""
 
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +8,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import picos
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -98,8 +99,7 @@ def error_systems(result):
 
 
 def vertex_level(result):
-    """The least level of the bounded-real inequality with one P at all vertices, by CVXPY and SCS."""
-    cp = pytest.importorskip("cvxpy")
+    """The least level of the bounded-real inequality with one P at all vertices, by PICOS and CVXOPT."""
     systems, gamma = list(error_systems(result)), result.gamma
     # Any change of states is allowed. This one spares the solver the cancellation between the two models.
     lyapunov = (
@@ -108,18 +108,16 @@ def vertex_level(result):
     Q = sum(lyapunov(A.T, C.T @ C) for A, _, C, _ in systems) / gamma
     W = sum(lyapunov(A, B @ B.T) for A, B, _, _ in systems) / gamma
     T = la.cholesky(Q + la.inv(W + 1e-6 * la.norm(W) * np.eye(len(W))) * 1e-1)
-    P, level, constraints = cp.Variable(T.shape, symmetric=True), cp.Variable(), []
+    problem, P, level = picos.Problem(), picos.SymmetricVariable("P", len(T)), picos.RealVariable("level")
     for A, B, C, D in systems:
         AB = np.hstack([T @ A @ la.inv(T), T @ B / gamma**0.5])
-        CD, (state, inputs) = (
-            np.hstack([C @ la.inv(T) / gamma**0.5, D / gamma]),
-            np.split(np.eye(AB.shape[1]), [len(A)]),
-        )
-        change = (
-            AB.T @ P @ AB - state.T @ P @ state if result.model.dt else AB.T @ P @ state + state.T @ P @ AB
-        )
-        constraints.append(change + CD.T @ CD - level * inputs.T @ inputs << 0)
-    cp.Problem(cp.Minimize(level), [*constraints, P >> 0]).solve(solver="CVXOPT", kktsolver="robust")
+        CD = np.hstack([C @ la.inv(T) / gamma**0.5, D / gamma])
+        AB, CD, x, u = map(picos.Constant, (AB, CD, *np.split(np.eye(AB.shape[1]), [len(A)])))
+        change = AB.T * P * AB - x.T * P * x if result.model.dt else AB.T * P * x + x.T * P * AB
+        problem.add_constraint((change + CD.T * CD - level * (u.T * u)).hermitianized << 0)
+    problem.add_constraint(P >> 0)
+    problem.minimize = level
+    problem.solve(solver="cvxopt", abs_ipm_opt_tol=1e-6, rel_ipm_opt_tol=1e-6)
     return gamma * np.sqrt(level.value)
 
 
@@ -396,3 +394,17 @@ def test_the_kind_conforms_and_plots():
     assert lf.check_kind("family", [random_family(2)])
     figure = lf.reduce(rod(6), order=1, method="family-truncation").plot()
     assert [axes.get_xscale() for axes in figure.axes if axes.get_xlabel() == "Parameter 1"] == ["log"]
+
+
+def test_past_the_limit_on_unknowns_the_start_is_returned(monkeypatch):
+    monkeypatch.setattr("lmiform_problems.families.auto.MAX_UNKNOWNS", 3)
+    result = lf.reduce(random_family(4), order=2)
+    assert "not refined" in " ".join(result.notes) and result.origin == "balanced projection"
+
+
+@pytest.mark.slow
+def test_a_model_that_cannot_be_proven_stable_gives_way_to_a_dissipative_one(monkeypatch):
+    monkeypatch.setattr("lmiform_problems.families.stability._has_lyapunov_matrix", lambda *_: False)
+    result = lf.reduce(springs(2), order=2, method=BRISK)
+    assert_honest(result, frequencies=500)
+    assert all(la.eigvalsh(G.A + G.A.T)[-1] < 0 for G in map(result.model.at, vertices(result.model)))
