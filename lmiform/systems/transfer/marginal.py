@@ -1,10 +1,11 @@
 """Poles that only the rounding of coefficients has moved off the stability boundary."""
 
 import numpy as np
+from flint import fmpq_poly
 
 from lmiform.numerics.arrays import Array
 from lmiform.numerics.grids import pole_margins
-from lmiform.systems.transfer.rational import Rational, coefficients, roots
+from lmiform.systems.transfer.rational import Rational, coefficients, roots, with_roots
 
 _MAX_MULTIPLICITY = 5
 #: A move by this share of a pole is no more than the rounding of well-conditioned coefficients.
@@ -20,7 +21,8 @@ def restored_poles(function: Rational, discrete: bool) -> Array:
     moved: dict[complex, complex] = {}
     for factor in function.factors:
         given = function.poles if factor == function.den else roots(factor)
-        moved.update(zip(given, _restored(given, coefficients(factor), discrete), strict=True))
+        poles = _restored(given, coefficients(factor), discrete)
+        moved.update(zip(given, _deflated(factor, given, poles) if discrete else poles, strict=True))
     return np.array([moved.get(pole, pole) for pole in function.poles], dtype=complex)
 
 
@@ -45,6 +47,20 @@ def _restored(given: Array, den: Array, discrete: bool) -> Array:
                 poles[group] = point
                 break
     return poles
+
+
+def _deflated(den: fmpq_poly, given: Array, poles: Array) -> Array:
+    """With the other poles taken from the quotient by those that were put on the unit circle.
+
+    Rounding moved them too. Only so is the polynomial as near to the given one as its rounding.
+    """
+    others = poles == given
+    if np.abs(poles - given).max(initial=0.0) <= _NEGLIGIBLE or len(set(given[others])) < others.sum():
+        return poles
+    quotient = poles.copy()
+    quotient[others] = roots(den // with_roots(poles[~others]))
+    signs = [np.sort(np.sign(pole_margins(each[others], True))) for each in (poles, quotient)]
+    return quotient if np.array_equal(*signs) else poles
 
 
 def _is_root(den: Array, point: complex, multiplicity: int) -> bool:
