@@ -143,7 +143,7 @@ class _Search:
         for sharpness, (rounds, tolerance) in Settings.BOUND_STAGES.items():
             for _ in range(rounds):
                 cost = _step_cost(len(self.chosen), len(self.poles), *self.terms.response.shape[1:])
-                in_time = partial(deadline.allows, 4 * deadline.forecast(2 * cost))
+                in_time = partial(deadline.allows, 4 * deadline.forecast(2 * cost) + Settings.BOUND_RESERVE)
                 over = Settings.BOUND_MET * best.bound >= self.level or work > _allowance(order)
                 far, share = Settings.BOUND_HOPELESS
                 self.hopeless = far * best.bound < self.level and work > share * _allowance(order)

@@ -87,6 +87,8 @@ class Settings:
     BOUND_WORK, BOUND_ORDER, BOUND_STEPS_EXPECTED = (1.5, 15.0), 70, 50
     #: A search is given up if its bound is still this factor below the error after this share of its work.
     BOUND_HOPELESS = (3.0, 0.2)
+    #: The seconds of a time limit's grace that it leaves for checking the certificate and closing the result.
+    BOUND_RESERVE = 0.8
     #: The least degree, as a multiple of the order over the inputs. At that quotient nothing is proven.
     LEAST_DEGREE = 1.5
     #: The search is repeated once the leader's error has fallen below this share of what it started from.

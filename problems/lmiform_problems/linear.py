@@ -169,7 +169,7 @@ class LinearKind(Kind, ABC):
 
     def _proposal(self, order: int, model: StateSpace, level: float) -> Certificate | None:
         """A certificate for `target`, which is yet to be checked on the system."""
-        if not self.deadline.allows(2 * self.measuring_seconds(order)):
+        if not self.deadline.allows(2 * self.measuring_seconds(order) + Settings.BOUND_RESERVE):
             return None
         known, order = self.lower_bound(order) or 0.0, order - self.kept.order
         task = Task(self.target, order, self._goal_of(self.target), self.hsv, known, deadline=self.deadline)
