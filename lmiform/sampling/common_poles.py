@@ -29,8 +29,6 @@ _SAMPLES_A_POLE, _LEAST_SAMPLES = 4, 400
 #: Residues as large as the response cost this share of the misfit. Larger ones must pay for themselves.
 _RIDGE = 0.2
 _GROWTH = 1.45
-#: A fit of so few poles is quick, and is completed whatever the time.
-FEW_POLES = 14
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def growing_fits(samples: UnitSamples, first: int, most: int, deadline: Budget) 
             start,
             patient=3,
             ridge=_RIDGE,
-            deadline=deadline if count > FEW_POLES else None,
+            deadline=deadline,
         ).poles
         chosen = _thinned(gains, 4 * _SAMPLES_A_POLE * count)
         X = _residues(poles, omega[chosen], values[chosen], weight[chosen])

@@ -1,17 +1,18 @@
-"""A stable model of moderate order that stands in for a large one, fitted to its samples."""
+"""A stable model of moderate order that stands in for a large one, fitted to its samples.
+
+The fit of measured samples in `common_poles` does not serve here. It is regularized and thinned for noisy
+data, and stalls far above the eight digits that a surrogate needs over many decades.
+"""
 
 import numpy as np
 
-from lmiform.numerics.arrays import Array, largest_singular_values
+from lmiform.numerics.arrays import Array
 from lmiform.runtime import progress
 from lmiform.runtime.budget import Budget
-from lmiform.sampling.common_poles import FEW_POLES, growing_fits
 from lmiform.sampling.fitting import with_poles
-from lmiform.sampling.unit_samples import UnitSamples
-from lmiform.sampling.vectorfit import basis_realization, with_residues
-from lmiform.systems.frequencydata import FrequencyData
+from lmiform.sampling.vectorfit import basis, count_states, fit_poles, least_squares, spread_poles
 from lmiform.systems.statespace import StateSpace
-from lmiform.systems.transforms import to_continuous, to_discrete
+from lmiform.systems.transforms import rescale, to_continuous, to_discrete
 
 
 def fit_surrogate(
@@ -29,27 +30,35 @@ def fit_surrogate(
     The model is continuous, and not minimal: it has a copy of each pole for each port. If the samples have
     not `resolved` the response, it gets no tall peak that none of them shows.
     """
-    samples = UnitSamples.of(FrequencyData(omega, response), weight)
-    tolerance /= samples.gain * weight.max()
-    best, least, idle, proceed = None, np.inf, 0, deadline.pace(growth=2)
+    rate = float(np.exp(np.log(omega[omega > 0]).mean()))
+    gain, heaviest = float(np.abs(response).max()) or 1.0, weight.max()
+    omega, values, weight = omega / rate, response.reshape(len(omega), -1) / gain, weight / heaviest
+    max_poles = min(max_poles, len(omega) - 1)
+    poles, best, least, idle = np.zeros(0, complex), np.zeros(0, complex), np.inf, 0
+    proceed = deadline.pace(growth=2)
     with progress("fitting the samples") as advance:
-        for fit in growing_fits(samples, 0, min(max_poles, len(samples.omega) - 1), deadline):
-            error = float((samples.weight * largest_singular_values(fit.residual)).max())
+        while True:
+            M = weight[:, None] * basis(poles, omega)
+            errors = weight[:, None] * values - M @ least_squares(M, weight[:, None] * values)
+            errors = gain * heaviest * np.linalg.norm(errors.reshape(response.shape), 2, axis=(1, 2))
             # Near rounding, more poles only fit the noise.
-            idle = idle + 1 if error > 0.5 * least and least < 1e-9 else 0
-            if best is None or error < least:
-                best, least = fit, error
-            advance(f"{fit.count} poles")
-            if least <= tolerance or idle >= 2 or (fit.count >= FEW_POLES and not proceed()):
+            idle = idle + 1 if errors.max() > 0.5 * least and least < 1e-9 * gain * heaviest else 0
+            if errors.max() < least:
+                best, least = poles, float(errors.max())
+            states = count_states(poles)
+            if least <= tolerance or idle >= 2 or states >= max_poles or (states >= 12 and not proceed()):
                 break
-    assert best is not None
-    model = with_residues(*basis_realization(best.poles), best.residues)
-    if not resolved and best.count:
-        poles = _widened(
-            best.poles, model, samples.omega, np.linalg.norm(samples.response, axis=(1, 2)).max()
-        )
-        model = with_poles(poles, samples.omega, samples.response, samples.weight)
-    return samples.outward(model)
+            added = min(max(states // 2, 4), max_poles - states)
+            start = np.concatenate([poles, spread_poles(omega[errors >= 0.1 * errors.max()], added, 0)])
+            poles = fit_poles(
+                omega, values, weight, start, iterations=8, deadline=deadline if states >= 12 else None
+            ).poles
+            advance(f"{states + added} poles")
+    model = with_poles(best, omega, values.reshape(response.shape), weight)
+    if not resolved and best.size:
+        best = _widened(best, model, omega, np.linalg.norm(values, axis=1).max())
+        model = with_poles(best, omega, values.reshape(response.shape), weight)
+    return rescale(model, gain=gain, rate=rate)
 
 
 def without_unseen_peaks(model: StateSpace, omega: Array, response: Array) -> StateSpace:
