@@ -78,7 +78,7 @@ class Families(Kind):
         if not (
             isinstance(model, Family) and np.array_equal(model.box, G.box) and model.is_hull == G.is_hull
         ):
-            return "is no Family with the same parameters"
+            return "is not a Family with the same parameters"
         if (model.outputs, model.inputs, model.dt) != (G.outputs, G.inputs, G.dt):
             return "has other inputs, outputs or another sample time than the family"
         if self.goal.feedthrough is not None and not np.array_equal(model.D, G.D):
