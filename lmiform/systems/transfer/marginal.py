@@ -60,7 +60,7 @@ def _deflated(den: fmpq_poly, given: Array, poles: Array) -> Array:
     quotient = poles.copy()
     quotient[others] = roots(den // with_roots(poles[~others]))
     signs = [np.sort(np.sign(pole_margins(each[others], True))) for each in (poles, quotient)]
-    return quotient if np.array_equal(*signs) else poles
+    return quotient if np.array_equal(signs[0], signs[1]) else poles
 
 
 def _is_root(den: Array, point: complex, multiplicity: int) -> bool:
