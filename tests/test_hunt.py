@@ -180,13 +180,15 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
         (2002, 3015),
         (2003, 6459),
         (2003, 9058),
+        pytest.param(2004, 2905, marks=pytest.mark.slow),
     ],
 )
 def test_cases_that_the_hunt_has_found(seed, index):
     """In turn: H2 over a band, a stiff model of index 3, the zeros of a narrow filter, a DC gain, a fit whose
     terms cancel, sections with a sharp peak, a cut between two Hankel singular values that all but agree,
     two H2 errors near rounding, a balanced state near rounding, two H∞ errors near rounding, the tail of an
-    H2 error, a search for poles that finds infinite ones, and a double integrator among slow poles.
+    H2 error, a search for poles that finds infinite ones, a double integrator among slow poles, and a ripple
+    at the edge of a band.
     """
     outcome = hunt.run_case(seed, index)
     assert outcome.verdict == "right", outcome.detail

@@ -16,7 +16,7 @@ from lmiform.analysis.balancing import balance
 from lmiform.analysis.splitting import well_scaled
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, Band, adjoint, largest_singular_values
-from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
+from lmiform.numerics.grids import EVERYWHERE, climb, edge_grid, local_maxima, pole_grid, quadrature
 from lmiform.numerics.pencil import precise_transfer
 from lmiform.numerics.schur import Spectral
 from lmiform.systems.frequencydata import FrequencyData
@@ -98,7 +98,8 @@ def precise_peak(G: StateSpace, proxy: StateSpace, band: Band | None = None) -> 
         return largest_singular_values(np.array(list(map(at, unwarp(omega, G.dt)))))
 
     low, high = warp(np.array(band or EVERYWHERE), G.dt)
-    peaks, heights = _swept(gains, pole_grid(to_continuous(proxy).poles(), band=(low, high)), 2)
+    grid = pole_grid(to_continuous(proxy).poles(), band=(low, high))
+    peaks, heights = _swept(gains, np.union1d(grid, edge_grid((low, high), proxy.order)), 2)
     return Peak(float(heights.max()), float(unwarp(peaks, G.dt)[heights.argmax()]))
 
 
@@ -157,8 +158,8 @@ def _supremum(
     if band and system.order and G.order <= _SWEPT_STATES and 0 < values.max() < 1e-7 * gain:
         poles = to_continuous(well_scaled(proxy)).poles()
         grid = pole_grid(poles, spacing=0.2, band=(low, high))
-        grid = np.union1d(grid, np.linspace(low, grid[-1], 4 * len(poles)))
-        peaks, heights = _swept(precise, grid, 6)
+        grid = np.union1d(grid, edge_grid((low, high), len(poles)))
+        peaks, heights = _swept(precise, grid, min(len(poles) + 2, 16))
         candidates, values = np.append(candidates, peaks), np.append(values, heights)
     return Peak(float(values.max()), float(unwarp(candidates, G.dt)[values.argmax()]))
 
@@ -176,7 +177,8 @@ def _locate(
         return height(form.transfer(1j * omega) + G.D)
 
     at_infinity = height(G.D[None])[0]
-    grid, level, best = pole_grid(form.poles, band=band), -np.inf, np.zeros(0)
+    grid = np.union1d(pole_grid(form.poles, band=band), edge_grid(band, min(G.order, 100)))
+    level, best = -np.inf, np.zeros(0)
     for _ in range(50):
         values = function(grid)
         peaks, heights = climb(function, grid, values, local_maxima(values)[:12], rounds=9)

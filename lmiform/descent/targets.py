@@ -18,7 +18,7 @@ from lmiform.descent.reciprocity import reciprocal_form
 from lmiform.descent.sections import Sections, layout_of
 from lmiform.descent.settings import Settings
 from lmiform.numerics.arrays import Array
-from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
+from lmiform.numerics.grids import EVERYWHERE, climb, edge_grid, local_maxima, pole_grid, quadrature
 from lmiform.numerics.schur import Spectral
 from lmiform.runtime.budget import schur_seconds
 from lmiform.systems.statespace import StateSpace
@@ -143,7 +143,7 @@ class ModelFit(Fit):
         poles = np.concatenate([self._form.poles[visible], self._weight_poles, sections.poles])
         omega = pole_grid(poles, spacing=Settings.GRID_SPACING, band=self._band)
         far = [_FAR * omega[-1]] * bool(np.isinf(self._band[1]))
-        omega = np.unique(np.concatenate([omega, extra, self._ripples(), far]))
+        omega = np.unique(np.concatenate([omega, extra, edge_grid(self._band, self.layout.order), far]))
         grid = self.grid(omega)
         values = singular_values(grid.errors(sections))[:, 0]
         tops = local_maxima(values)[: 20 + 4 * self.layout.order]
@@ -157,14 +157,6 @@ class ModelFit(Fit):
         order = np.unique(np.append(omega, peaks), return_index=True)[1]
         joined = grid.joined(self.grid(peaks))
         return joined.part(order), np.append(values, heights)[order]
-
-    def _ripples(self) -> Array:
-        """Chebyshev points of a band. A good model's error ripples there, however far away the poles are."""
-        (low, high), count = self._band, 4 * self.layout.order + 8
-        shares = np.sin(np.linspace(0, np.pi / 2, count)[1:-1])
-        if np.isinf(high):
-            return low / shares if low else np.zeros(0)
-        return low + (high - low) * shares**2 if low else high * shares
 
     def close_scan(self, model: Responding) -> tuple[Grid, Array]:
         omega = self.scan(model, np.zeros(0))[0].omega

@@ -49,6 +49,17 @@ def pole_grid(poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE) ->
     return np.unique(np.concatenate(grid))
 
 
+def edge_grid(band: Band, order: int) -> Array:
+    """Chebyshev points inside a band, for the error of a model of this order.
+
+    A close fit ripples ever faster towards the edges of its band, however far away the poles are.
+    """
+    (low, high), shares = band, np.sin(np.linspace(0, np.pi / 2, 4 * order + 8)[1:-1])
+    if np.isinf(high):
+        return low / shares if low else np.zeros(0)
+    return np.clip(low * (high / low) ** shares**2 if low else high * shares, low, high)
+
+
 def quadrature(poles: Array, *, band: Band = EVERYWHERE, points: int = 3) -> tuple[Array, Array]:
     """Nodes and weights that integrate the squared response of a model with these poles over a band."""
     edges = pole_grid(poles, spacing=0.9, band=band)
