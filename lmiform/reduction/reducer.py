@@ -74,7 +74,7 @@ class Reducer:
         bounds = [bound for solved, (_, bound) in self._solved.items() if solved >= order]
         bound = max(self.kind.lower_bound(order) or 0.0, *bounds)
         # Among many states one more changes little, so a bound that is far off would stay so.
-        if bound > level or order in self._solved or (order > 20 and bound < level / 1.5):
+        if bound > level or order in self._solved or (order > 20 and bound < level / 1.25):
             return bound
         model, _ = self._solved[min(solved for solved in self._solved if solved > order)]
         certificate = self.kind.certificate(order, model, 1.02 * level)
