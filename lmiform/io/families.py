@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lmiform.errors import InputError
+from lmiform.errors import InputError, warn
 from lmiform.io.assembly import stored_time
 from lmiform.io.selection import Selection, split_choice
 from lmiform.io.values import as_array, find, listed, opened
@@ -78,6 +78,11 @@ def read_family(
         )
     ranges = np.tile(ranges.ravel(), (max(count, 1), 1)) if ranges.size == 2 else ranges
     count = max(count, len(ranges) if box is None and ranges.ndim == 2 else 0)
+    if choice is None and not {0, None} & terms["A"].keys():
+        warn(
+            f"The file has no A0 or A, so the constant term is zero and there are {count} parameters. If the "
+            "numbered matrices are whole models, give hull=True or variables='A0=A1,A1=A2-A1'."
+        )
     matrices = {
         name: [each.get(0, each.get(None)), *map(each.get, range(1, count + 1))]
         for name, each in terms.items()

@@ -102,3 +102,9 @@ def test_the_command_line_reduces_and_reports(tmp_path, monkeypatch):
         FAMILIES["sparse"], [1], methods=["family-truncation", "hinf-rank"], workers=1, time_varying=True
     )
     assert rows[0]["error"] <= rows[0]["gamma"] and "kind 'family'" in rows[1]["reason"]
+
+
+def test_a_missing_constant_term_is_pointed_out(tmp_path):
+    np.savez(path := tmp_path / "two.npz", A1=K, A2=K + K1, B=B, C=C)
+    with pytest.warns(lf.LmiformWarning, match="no A0 or A, so the constant term is zero and there are 2"):
+        assert len(lf.load(path, box=(0, 1)).box) == 2
