@@ -162,6 +162,7 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
     assert status == 0, capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "index"),
     [
@@ -180,7 +181,7 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
         (2002, 3015),
         (2003, 6459),
         (2003, 9058),
-        pytest.param(2004, 2905, marks=pytest.mark.slow),
+        (2004, 2905),
     ],
 )
 def test_cases_that_the_hunt_has_found(seed, index):

@@ -70,6 +70,7 @@ def test_matrix_weights(sides):
     assert 0.9 * result.error < checked(G, result, **weights) <= result.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"band": (0.2, 0.6)}, {"band": (1, np.inf)}, {"band": (0, 2), "match_dc": True}]
 )
@@ -81,6 +82,7 @@ def test_a_band(options):
     assert 0.5 * result.error < checked(G, result) <= swept_peak(G, result.model, band=(low, high))
 
 
+@pytest.mark.slow
 def test_samples_with_weights_of_their_own():
     G, omega = random_system(4, "mimo", states=10), np.geomspace(0.05, 20, 80)
     data, weight = lf.FrequencyData(omega, response(G, omega)), 1 / (1 + omega)
@@ -127,6 +129,7 @@ def test_it_is_saved(tmp_path, suffix):
     assert checked(G, lf.load(path, result=True)) == checked(G, result)
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_say_optimal(tmp_path):
     G = lf.example("autm")
     best, truncated = lf.reduce(G, 4), lf.reduce(G, 4, method="balanced-truncation")

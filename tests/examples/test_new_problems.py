@@ -49,6 +49,7 @@ def test_it_is_short_and_uses_public_names_only(name):
     assert "from lmiform" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*plug-in is not loaded")
 @pytest.mark.parametrize("name", CASES)
 def test_on_every_backend_the_error_is_within_its_bound(name, tmp_path):

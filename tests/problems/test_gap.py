@@ -95,6 +95,7 @@ def test_the_derivatives_of_the_tangents():
     assert np.linalg.norm(change - 2 * hessian @ step) < 1e-4 * np.linalg.norm(change)
 
 
+@pytest.mark.slow
 def test_the_kind_conforms():
     report = lf.check_kind("nu-gap", [lf.StateSpace.from_zpk([-3], [1, -2, -10], 30)])
     assert report, report

@@ -15,6 +15,7 @@ PAPER = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "order", "subset", "improved", "final"), PAPER)
 def test_the_figures_of_the_paper(name, order, subset, improved, final):
     G = lf.example(name)

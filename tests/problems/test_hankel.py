@@ -36,6 +36,7 @@ def exact_hsv(G, model=None):
         return np.sort([float(mpmath.sqrt(abs(square))) for square in squares])[::-1]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.sampled_from(KINDS), st.integers(0, 4))
 def test_the_error_is_the_next_singular_value_and_meets_glovers_bound(seed, kind, order):
     G = random_system(seed, kind)

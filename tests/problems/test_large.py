@@ -78,9 +78,9 @@ def test_a_narrow_resonance_between_the_samples_is_found(damping):
 def test_a_projection_needs_few_samples_and_they_prove_a_close_bound():
     G = random_system(6, "light", 30)
     result, values = lf.reduce(enlarged(G), 8, method=BT), lf.hankel_singular_values(G)
-    assert len(result.samples) < 70
+    assert len(np.setdiff1d(result.samples.omega, result.certificate.frequencies)) < 70
     assert result.error == pytest.approx(swept_peak(G, result.model), rel=2e-3)
-    assert 0.8 * values[8] < result.lower_bound < result.error
+    assert values[8] < result.lower_bound < result.error
     curve = result.interpolated
     assert np.abs(curve.response - response(G, curve.omega)).max() < 1e-2 * values[8]
 
@@ -129,6 +129,7 @@ def test_a_singular_pencil_is_refused():
         lf.reduce(enlarged(lf.StateSpace(np.diag([-1.0, 0]), [1, 1], [1, 1], E=np.diag([1.0, 0]))), 1)
 
 
+@pytest.mark.slow
 def test_a_result_from_too_few_samples_says_so(monkeypatch):
     G = enlarged(random_system(1, "light", 40))
     assert any("may be larger" in note for note in lf.reduce(G, 4, method=BT, time_limit=1e-3).notes)

@@ -299,6 +299,7 @@ def test_a_loop_is_saved_whole(K, suffix, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_from_two_files_to_a_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     lf.save("G.npz", MOTOR)

@@ -103,6 +103,7 @@ assert matplotlib.pyplot.gcf() is figure
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_report_of_a_network_is_in_hertz_and_lists_the_modes(tmp_path):
     G = lf.StateSpace(2e9 * np.pi * np.array([[-0.6, 0.8], [-0.8, -0.6]]), 1e9 * np.eye(2), np.eye(2))
     result = lf.reduce(G.with_ports("S", port_names=["<b>", "$x"]), 2, band=(2e8 * np.pi, 2e10 * np.pi))

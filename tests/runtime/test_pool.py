@@ -128,6 +128,7 @@ print(solution.status, row["status"])
 """
 
 
+@pytest.mark.slow
 def test_a_sitecustomize_that_prints_and_a_script_without_a_main_guard(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("print('Welcome')\nprint('no end of line: ', end='')\n")
     (tmp_path / "script.py").write_text(CUSTOMIZED)

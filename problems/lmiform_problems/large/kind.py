@@ -276,9 +276,8 @@ class LargeModels(LinearKind):
         """On true samples, which are taken for it if the bound is likely to gain enough."""
         sampling, dt = self.sampling, self.G.dt
         if self._surrogate:
-            if certificate.bound < _WORTH_SAMPLING * (
-                self.lower_bound(certificate.order + self.kept.order) or 0
-            ):
+            known = self.lower_bound(certificate.order + self.kept.order) or 0.0
+            if certificate.bound < _WORTH_SAMPLING * known:
                 return None
             omega = np.clip(warp(certificate.frequencies, dt), sampling.omega[0], sampling.omega[-1])
             self._last = None

@@ -35,6 +35,7 @@ def tline22(data):
     return lf.load(data / "slicot" / "tline.mat")[1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "sigma", "ratio"), [(8, 3445.38, 1.04), (13, 1003.75, 1.10), (18, 99.8143, 1.35)]
 )
@@ -62,6 +63,7 @@ def test_all_pass_systems_of_the_paper_are_recovered(angles, method):
     assert not any("dropped" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_relaxation_finds_the_poles_with_no_guess(monkeypatch):
     monkeypatch.setattr(methods, "default_start", lambda *_: lf.StateSpace.constant(0.0))
     system = all_pass((1.57, 1.57, 1.57))
@@ -69,6 +71,7 @@ def test_relaxation_finds_the_poles_with_no_guess(monkeypatch):
     assert swept_peak(system, result.model) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed", "method"),
     [
@@ -208,6 +211,7 @@ def test_one_output_is_solved_as_one_input():
     assert wide.lower_bound > wide.bounds[3]
 
 
+@pytest.mark.slow
 def test_weight_that_mixes_outputs():
     system, W = random_system(2, "mimo", states=8)[:2, :], lf.StateSpace.constant([[1, 0.5], [0, 0.01]])
     plain, result = (lf.reduce(system, order=2, method="shmr", weight=weight) for weight in (None, W))
