@@ -182,14 +182,18 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
         (2003, 6459),
         (2003, 9058),
         (2004, 2905),
+        (2004, 5644),
+        (15, 5682),
+        (2005, 223),
     ],
 )
 def test_cases_that_the_hunt_has_found(seed, index):
     """In turn: H2 over a band, a stiff model of index 3, the zeros of a narrow filter, a DC gain, a fit whose
     terms cancel, sections with a sharp peak, a cut between two Hankel singular values that all but agree,
     two H2 errors near rounding, a balanced state near rounding, two H∞ errors near rounding, the tail of an
-    H2 error, a search for poles that finds infinite ones, a double integrator among slow poles, and a ripple
-    at the edge of a band.
+    H2 error, a search for poles that finds infinite ones, a double integrator among slow poles, a ripple at
+    the edge of a band, two stiff models of index 3 as zeros and coefficients, and the DC gain of a stiff
+    model with an E.
     """
     outcome = hunt.run_case(seed, index)
     assert outcome.verdict == "right", outcome.detail

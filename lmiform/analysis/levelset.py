@@ -52,12 +52,15 @@ def hermitian_deficit(response: Array) -> Array:
     return -np.linalg.eigvalsh(response + adjoint(response))[:, 0] / 2
 
 
-def precise_response(G: StateSpace, omega: float) -> Array:
-    """The response at one frequency, accurate even where the parts of G nearly cancel."""
+def precise_response(G: StateSpace, omega: float, guess: Array | None = None) -> Array:
+    """The response at one frequency, accurate even where the parts of G nearly cancel.
+
+    A `guess` stands where algebraic equations leave the response too uncertain to refute it.
+    """
     if not G.order:
         return G.D.astype(complex)
     point = 1j * omega if G.dt is None else np.exp(1j * omega * G.dt)
-    return precise_transfer(G.A, G.E, G.B, G.C, G.D, G.dt is not None, point)
+    return precise_transfer(G.A, G.E, G.B, G.C, G.D, G.dt is not None, point, guess)
 
 
 def deviation(data: FrequencyData, model: StateSpace) -> Array:
@@ -121,8 +124,10 @@ def _evaluator(G: StateSpace, proxy: StateSpace, balanced: StateSpace) -> Callab
 
     def at(omega: float) -> Array:
         with suppress(InputError):
-            if omega <= trusted and np.isfinite(response := precise_response(G, omega)).all():
-                return response
+            if omega <= trusted:
+                guess = None if G.E is None else precise_response(proxy, omega)
+                if np.isfinite(response := precise_response(G, omega, guess)).all():
+                    return response
         return precise_response(proxy, omega)
 
     return at

@@ -2,7 +2,8 @@
 
 The combinations of equations in which E vanishes are solved for as many states. That can make the
 rest of E singular again, once for each step of the index, and it brings in derivatives of the input.
-The model is proper if those derivatives do not reach the output.
+The model is proper if those derivatives do not reach the output. Each step magnifies the rounding of
+the last by up to the spread of the poles, so the steps are taken with twice the usual digits.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import scipy.linalg as la
 
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, Realization, dense
-from lmiform.numerics.compensated import accurate_product, accurate_solve
+from lmiform.numerics.twofold import Twofold
 
 _EPS = np.finfo(float).eps
 
@@ -40,28 +41,32 @@ def singular_pencil() -> InputError:
 def without_constraints(G: Realization, *, proper_part: bool = False) -> Realization:
     """A dense model with an invertible E and the same transfer function, or only the proper part of that."""
     A, E = dense(G.A), dense(G.E)
-    if not len(_null_rows(E, 2 * _EPS * np.abs(E))[0]):
+    if not len(_null_rows(Twofold.of(E), 2 * _EPS * np.abs(E))[0]):
         return Realization(A, G.B, G.C, G.D, E)
     left, right, rate = _natural_units(A, E)
-    E = rate * left[:, None] * E * right
-    model = _Polynomial(
-        left[:, None] * A * right, [left[:, None] * G.B], G.C * right, [G.D], E, 2 * _EPS * np.abs(E)
+    scaled = (
+        left[:, None] * A * right,
+        left[:, None] * G.B,
+        G.C * right,
+        G.D,
+        rate * left[:, None] * E * right,
     )
-    output_sizes = np.abs(model.C).max(axis=1)
+    A2, B2, C2, D2, E2 = map(Twofold.of, scaled)
+    model = _Polynomial(A2, [B2], C2, [D2], E2, 2 * _EPS * np.abs(E2.high))
     while len(model.A) and model.eliminate():
         pass
     model.absorb_derivatives()
-    rounding = 10 * model.doubt * np.outer(output_sizes, model.input_sizes)
-    if not proper_part and any(np.any(np.abs(D) > rounding) for D in model.D[1:]):
+    rounding = 10 * model.doubt * np.outer(np.abs(C2.high).max(axis=1), model.input_sizes)
+    if not proper_part and any(np.any(np.abs(D.high) > rounding) for D in model.D[1:]):
         raise ImproperError
-    if not len(model.A):
-        return Realization(A[:0, :0], G.B[:0], G.C[:, :0], model.D[0])
+    A, B, C, D, E = (M.high for M in (model.A, model.B[0], model.C, model.D[0], model.E))
+    if not len(A):
+        return Realization(A, G.B[:0], G.C[:, :0], D)
     # A feedthrough that cancels must leave no trace, or the H2 norm would be infinite.
-    D = model.D[0]
     if (traces := (D != G.D) & (np.abs(D) <= rounding)).any():
-        gain = np.abs(model.C @ np.linalg.solve((0.6 + 0.8j) * model.E - model.A, model.B[0]))
+        gain = np.abs(C @ np.linalg.solve((0.6 + 0.8j) * E - A, B))
         D = np.where(traces & (np.abs(D) <= 1e-6 * gain), 0, D)
-    return Realization(model.A, model.B[0], model.C, D, model.E / rate)
+    return Realization(A, B, C, D, E / rate)
 
 
 def equilibrate(sizes: Array) -> tuple[Array, Array]:
@@ -78,14 +83,14 @@ def equilibrate(sizes: Array) -> tuple[Array, Array]:
 class _Polynomial:
     """``s E x = A x + B(s) u, y = C x + D(s) u``, with the coefficients of B and D in rising powers."""
 
-    A: Array
-    B: list[Array]
-    C: Array
-    D: list[Array]
-    E: Array
-    #: The rounding error of each entry of E.
+    A: Twofold
+    B: list[Twofold]
+    C: Twofold
+    D: list[Twofold]
+    E: Twofold
+    #: What the rounding of the given E may have moved each entry of E by.
     noise: Array
-    #: The relative error of the eliminations so far, and the largest term that each input has had.
+    #: The relative error that this gives the eliminations so far, and the largest term of each input.
     doubt: float = 1e-13
     input_sizes: Array | float = 0.0
 
@@ -95,80 +100,80 @@ class _Polynomial:
         if not len(N):
             return False
         self.doubt = max(self.doubt, doubt)
-        lengths = (np.abs(N) @ np.abs(self.A)).max(axis=1)
-        N = np.ldexp(N, -np.frexp(lengths)[1][:, None])
-        constraints, n = accurate_product(N, self.A), len(self.A)
-        if la.svdvals(constraints)[-1] < self.doubt:
+        lengths = (np.abs(N.high) @ np.abs(self.A.high)).max(axis=1)
+        N *= np.ldexp(1.0, -np.frexp(lengths)[1][:, None])
+        constraints, n = N @ self.A, len(self.A)
+        if la.svdvals(constraints.high)[-1] < self.doubt:
             raise singular_pencil()
         # Solving for a state that has no derivative leaves E as it is, so those are preferred.
-        pivots = la.qr(constraints * np.where(self.E.any(axis=0), 1, 1e5), mode="r", pivoting=True)[1]
+        preference = np.where(self.E.high.any(axis=0), 1, 1e5)
+        pivots = la.qr(constraints.high * preference, mode="r", pivoting=True)[1]
         gone, kept, rows = pivots[: len(N)], np.sort(pivots[len(N) :]), np.setdiff1d(np.arange(n), used)
-        K = -accurate_solve(constraints[:, gone], constraints[:, kept])
-        feeds = [-accurate_solve(constraints[:, gone], accurate_product(N, B)) for B in self.B]
+        K = -constraints[:, gone].solve(constraints[:, kept])
+        feeds = [-constraints[:, gone].solve(N @ B) for B in self.B]
 
         A12, E12 = self.A[np.ix_(rows, gone)], self.E[np.ix_(rows, gone)]
         self._note_growth(feeds)
         self.B = _sum([B[rows] for B in self.B], [A12 @ X for X in feeds])
-        if E12.any():
-            self.B = _sum(self.B, [0 * self.B[0], *(-E12 @ X for X in feeds)])
+        if E12.high.any():
+            self.B = _sum(self.B, [self.B[0] * 0, *(-E12 @ X for X in feeds)])
         self.D = _sum(self.D, [self.C[:, gone] @ X for X in feeds])
         self.A, self.C = self.A[np.ix_(rows, kept)] + A12 @ K, self.C[:, kept] + self.C[:, gone] @ K
         self.E = self.E[np.ix_(rows, kept)] + E12 @ K
+        sizes = np.abs(K.high)
         self.noise = (
             self.noise[np.ix_(rows, kept)]
-            + self.noise[np.ix_(rows, gone)] @ np.abs(K)
-            + 0.1 * self.doubt * np.outer(np.abs(E12).sum(axis=1), np.abs(K).max(axis=0, initial=1.0))
+            + self.noise[np.ix_(rows, gone)] @ sizes
+            + 0.1 * self.doubt * np.outer(np.abs(E12.high).sum(axis=1), sizes.max(axis=0, initial=1.0))
         )
         return True
 
     def absorb_derivatives(self) -> None:
         """Make B constant by ``(s E - A)⁻¹ s E X = X + (s E - A)⁻¹ A X``, once E is invertible."""
-        if len(self.B) == 1 or not len(self.A):
-            return
-        factors = la.lu_factor(self.E)
-        while len(self.B) > 1:
-            X = la.lu_solve(factors, self.B.pop())
+        while len(self.B) > 1 and len(self.A):
+            X = self.E.solve(self.B.pop())
             self._note_growth([X])
-            self.D = _sum(self.D, [0 * self.D[0]] * (len(self.B) - 1) + [self.C @ X])
-            self.B[-1] = self.B[-1] + self.A @ X
+            self.D = _sum(self.D, [self.D[0] * 0] * (len(self.B) - 1) + [self.C @ X])
+            self.B[-1] += self.A @ X
 
-    def _note_growth(self, terms: list[Array]) -> None:
-        self.input_sizes = np.maximum(self.input_sizes, np.abs(np.vstack(self.B + terms)).max(axis=0))
+    def _note_growth(self, terms: list[Twofold]) -> None:
+        sizes = np.abs(np.vstack([term.high for term in self.B + terms]))
+        self.input_sizes = np.maximum(self.input_sizes, sizes.max(axis=0))
 
 
-def _sum(first: list[Array], second: list[Array]) -> list[Array]:
+def _sum(first: list[Twofold], second: list[Twofold]) -> list[Twofold]:
     shared = min(len(first), len(second))
     return [X + Y for X, Y in zip(first, second, strict=False)] + first[shared:] + second[shared:]
 
 
-def _null_rows(E: Array, noise: Array) -> tuple[Array, Array, float]:
+def _null_rows(E: Twofold, noise: Array) -> tuple[Twofold, Array, float]:
     """Rows N with ``N E = 0`` but for `noise`, the equations that they replace, and their error."""
-    empty = (np.abs(E) <= noise).all(axis=1)
+    empty = (np.abs(E.high) <= noise).all(axis=1)
     N, used, full = np.eye(len(E))[empty], np.flatnonzero(empty), np.flatnonzero(~empty)
     if not full.size:
-        return N, used, 0.0
+        return Twofold.of(N), used, 0.0
     left, right = equilibrate(noise / _EPS)
-    scaled, floor = ((left[:, None] * M * right)[full] for M in (E, noise))
-    values = la.svdvals(scaled)
+    scaled, floor = ((M * left[:, None] * right)[full] for M in (E, noise))
+    values = la.svdvals(scaled.high)
     # The 2-norm of a matrix of independent errors is about its longest row plus its longest column.
     threshold = max(
         4 * _EPS * values[0], np.linalg.norm(floor, axis=0).max() + np.linalg.norm(floor, axis=1).max()
     )
     rank = int(np.sum(values > threshold))
     if rank == len(full):
-        return N, used, 0.0
-    null = np.linalg.svd(scaled)[0][:, rank:].T
+        return Twofold.of(N), used, 0.0
+    null = np.linalg.svd(scaled.high)[0][:, rank:].T
     pivots = la.qr(null, mode="r", pivoting=True)[1][: len(null)]
     doubt = min(10 * threshold / values[rank - 1], 1e-9) if rank else 0.0
     null = np.linalg.solve(null[:, pivots], null)
-    if rank:  # Each later step of the index magnifies the error of these rows, so they are refined.
+    parts = np.zeros((2, len(null), len(E)))
+    parts[0][:, full] = null
+    if rank:
         others = np.setdiff1d(np.arange(len(full)), pivots)
-        null[:, others] -= la.lstsq(
-            scaled[others].T, accurate_product(null, scaled).T, lapack_driver="gelsy"
-        )[0].T
-    combined = np.zeros((len(null), len(E)))
-    combined[:, full] = null * left[full]
-    return np.vstack([N, combined]), np.concatenate([used, full[pivots]]), doubt
+        residual = (Twofold.of(null) @ scaled).high
+        parts[1][:, full[others]] = -la.lstsq(scaled.high[others].T, residual.T, lapack_driver="gelsy")[0].T
+    combined = Twofold.of(np.vstack([N, parts[0] * left]), np.vstack([0 * N, parts[1] * left]))
+    return combined, np.concatenate([used, full[pivots]]), doubt
 
 
 def _natural_units(A: Array, E: Array) -> tuple[Array, Array, float]:

@@ -14,10 +14,10 @@ SPLIT_ERROR = 2.0**-22
 
 def accurate_product(left: Array, middle: Array, right: Array | None = None) -> Array:
     """The product of two or three matrices, as if it were computed with about 28 digits and then rounded."""
-    high, low = _product(left, middle)
+    high, low = product_parts(left, middle)
     if right is None:
         return high + low
-    high, lower = _product(high, right)
+    high, lower = product_parts(high, right)
     return high + (lower + low @ right)
 
 
@@ -27,7 +27,7 @@ def accurate_solve(M: Array, right: Array) -> Array:
     X = la.lu_solve(factors, right)
     if not X.size:
         return X
-    high, low = _product(M, X)
+    high, low = product_parts(M, X)
     return X + la.lu_solve(factors, (right - high) - low)
 
 
@@ -96,7 +96,7 @@ def _power_above(sizes: Array) -> Array:
     return np.ldexp(1.0, np.frexp(sizes)[1])
 
 
-def _product(X: Array, Y: Array) -> tuple[Array, Array]:
+def product_parts(X: Array, Y: Array) -> tuple[Array, Array]:
     """``X Y`` as a sum of two. The leading slices have so few bits that their products are exact."""
     bits = (52 - X.shape[1].bit_length()) // 2
     X1, X2, X3 = _slices(X, bits)

@@ -43,26 +43,34 @@ def pencil_solves(A: Any, E: Any, B: Array, points: Iterable[complex]) -> Iterat
         yield refined_solve(pencil, factors, point, B) if sp.issparse(A) else factors.solve(B)
 
 
-def precise_transfer(A: Any, E: Any, B: Array, C: Array, D: Array, discrete: bool, point: complex) -> Array:
+def precise_transfer(
+    A: Any, E: Any, B: Array, C: Array, D: Array, discrete: bool, point: complex, guess: Array | None = None
+) -> Array:
     """``C (point E - A)⁻¹ B + D``, with the states carried as sums of two doubles.
 
-    Differences of close responses then keep their digits. With an E the value is NaN if the refinement
-    does not settle: at a high index the pencil is singular to rounding at high frequencies.
+    Differences of close responses then keep their digits. At a high index the pencil is singular to
+    rounding at high frequencies, and the refinement stalls. A `guess` stands if it is as near as the last
+    steps were long. Without one, the value is NaN if not even the states have settled.
     """
     solve, last = _factors(MatrixSum(A, E), point).solve, np.inf
     X = solve(B)
-    low = np.zeros_like(X)
-    for _ in range(_MAX_REFINEMENTS):
+    low, moves = np.zeros_like(X), []
+    for count in range(_MAX_REFINEMENTS):
         step = solve(_accurate_residual(A, E, B, point, X, discrete) + _residual(A, E, 0.0, point, low))
         X, low = two_sum(X, low + step)
         change = (np.abs(C) @ np.abs(step)).max()
-        if change <= 1e-12 * (np.abs(C) @ np.abs(X)).max() or change > last / 2:
+        moves.append(np.abs(C @ step).max())
+        settled = change <= 1e-12 * (np.abs(C) @ np.abs(X)).max() and (E is None or count < 2)
+        if settled or change > last / 2:
             break
         last = change
     if E is not None and not np.abs(step).max() <= 1e-6 * np.abs(X).max():
-        return np.full(D.shape, np.nan + 0j)
+        return np.full(D.shape, np.nan + 0j) if guess is None else guess
     exact, rest = split_product(C, X)
-    return compensated_sum([exact, D], rest + C @ low)
+    value = compensated_sum([exact, D], rest + C @ low)
+    if guess is None or settled or np.abs(value - guess).max() > 10 * max(moves[-2:]):
+        return value
+    return guess
 
 
 def sample_pencil(

@@ -214,7 +214,9 @@ class StateSpace(Described):
         def entry(i: int, j: int) -> tuple[Any, ...]:
             G, H = self[i, j], plain[i, j]
             given = partial(precise_transfer, G.A, G.E, G.B, G.C, G.D, False)
-            return form(Channel(H.A, H.B, H.C, H.D, self.dt is not None, given if G.order else lambda _: G.D))
+            return form(
+                Channel(H.A, H.B, H.C, H.D, self.dt is not None, given if G.order else lambda *_: G.D)
+            )
 
         entries = [[entry(i, j) for j in range(self.inputs)] for i in range(self.outputs)]
         if self.D.size == 1:

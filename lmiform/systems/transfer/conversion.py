@@ -34,10 +34,17 @@ class Channel:
     """The transfer function from one input to one output.
 
     `evaluate` gives its value at a point from the matrices as the user has them, which may include an E.
+    It is also handed the value that A, B, C and D give.
     """
 
     def __init__(
-        self, A: Array, B: Array, C: Array, D: Array, discrete: bool, evaluate: Callable[[complex], Array]
+        self,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        discrete: bool,
+        evaluate: Callable[[complex, Array], Array],
     ) -> None:
         kept = connected_states(A, B, C)
         function = _exact_function(A[np.ix_(kept, kept)], B[kept, 0], C[0, kept], D.item())
@@ -45,8 +52,8 @@ class Channel:
         self._values = function(self._points)
         spread = np.linspace(0, len(self._points) - 1, _DIRECT_POINTS).astype(int)
         spread[1] = np.abs(self._values).argmax()
-        given = np.array([evaluate(point).item() for point in self._points[spread]])
-        self._values[spread] = np.where(np.isnan(given), self._values[spread], given)
+        for index in set(spread.tolist()):
+            self._values[index] = evaluate(self._points[index], self._values[index, None, None]).item()
         self._function = function
         self._drop_rounding_terms()
 

@@ -17,6 +17,7 @@ from lmiform.analysis import (
     peak_gain,
     precise_energy,
     precise_peak,
+    precise_response,
     require_invertible,
     split,
     weighted_hankel_bounds,
@@ -97,7 +98,7 @@ class DenseModels(LinearKind):
             self.max_order = self.target.order + self.kept.order
         goal = replace(goal, gain=float(self.hsv.max(initial=0.0)))
         if self.request.match_dc:
-            goal = replace(goal, dc_gain=self._reference.response(0.0)[0].real)
+            goal = replace(goal, dc_gain=precise_response(self._reference, 0.0).real)
         if goal.feedthrough is not None:  # Algebraic equations add to the given D.
             goal = replace(goal, feedthrough=self.target.D)
         if goal.relative is not None:
