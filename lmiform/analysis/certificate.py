@@ -74,7 +74,7 @@ def rational_basis(omega: Array, poles: Array) -> Array:
     return np.stack(columns, axis=1)
 
 
-def basis_realization(poles: Array) -> tuple[Array, Array]:
+def cascade_realization(poles: Array) -> tuple[Array, Array]:
     """A and B, for which ``(sI - A)⁻¹ B`` holds the functions of `rational_basis` after the constant."""
     rows = np.zeros((len(poles), len(poles) + 1))
     passed, state = np.eye(1, len(poles) + 1)[0], 0

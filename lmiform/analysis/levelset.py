@@ -16,7 +16,7 @@ from lmiform.analysis.balancing import balance
 from lmiform.analysis.splitting import well_scaled
 from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, Band, adjoint, largest_singular_values
-from lmiform.numerics.grids import EVERYWHERE, climb, edge_grid, local_maxima, pole_grid, quadrature
+from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
 from lmiform.numerics.pencil import precise_transfer
 from lmiform.numerics.schur import Spectral
 from lmiform.systems.frequencydata import FrequencyData
@@ -101,8 +101,8 @@ def precise_peak(G: StateSpace, proxy: StateSpace, band: Band | None = None) -> 
         return largest_singular_values(np.array(list(map(at, unwarp(omega, G.dt)))))
 
     low, high = warp(np.array(band or EVERYWHERE), G.dt)
-    grid = pole_grid(to_continuous(proxy).poles(), band=(low, high))
-    peaks, heights = _swept(gains, np.union1d(grid, edge_grid((low, high), proxy.order)), 2)
+    grid = pole_grid(to_continuous(proxy).poles(), band=(low, high), order=proxy.order)
+    peaks, heights = _swept(gains, grid, 2)
     return Peak(float(heights.max()), float(unwarp(peaks, G.dt)[heights.argmax()]))
 
 
@@ -162,8 +162,7 @@ def _supremum(
     # A gain that is far larger outside the band can drown the peaks inside it in rounding.
     if band and system.order and G.order <= _SWEPT_STATES and 0 < values.max() < 1e-7 * gain:
         poles = to_continuous(well_scaled(proxy)).poles()
-        grid = pole_grid(poles, spacing=0.2, band=(low, high))
-        grid = np.union1d(grid, edge_grid((low, high), len(poles)))
+        grid = pole_grid(poles, spacing=0.2, band=(low, high), order=len(poles))
         peaks, heights = _swept(precise, grid, min(len(poles) + 2, 16))
         candidates, values = np.append(candidates, peaks), np.append(values, heights)
     return Peak(float(values.max()), float(unwarp(candidates, G.dt)[values.argmax()]))
@@ -182,7 +181,7 @@ def _locate(
         return height(form.transfer(1j * omega) + G.D)
 
     at_infinity = height(G.D[None])[0]
-    grid = np.union1d(pole_grid(form.poles, band=band), edge_grid(band, min(G.order, 100)))
+    grid = pole_grid(form.poles, band=band, order=min(G.order, 100))
     level, best = -np.inf, np.zeros(0)
     for _ in range(50):
         values = function(grid)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from lmiform.analysis.certificate import Certificate, Terms, basis_realization, rational_basis
+from lmiform.analysis.certificate import Certificate, Terms, cascade_realization, rational_basis
 from lmiform.analysis.splitting import split
 from lmiform.descent.certificate_start import Start, first_weights, frequency_count
 from lmiform.descent.newton import minimize
@@ -174,7 +174,7 @@ class _Search:
         nearest = remainder.nearest.reshape(len(remainder.nearest), -1, order + 1) @ vector
         q = la.solve_triangular(remainder.inputs.R, vector)
         p = self.level * la.solve_triangular(remainder.outputs.R, nearest).T.reshape(-1, order + 1)
-        (A, B), feedback = basis_realization(self.poles), q[None, 1:] / q[0]
+        (A, B), feedback = cascade_realization(self.poles), q[None, 1:] / q[0]
         with suppress(LmiformError):
             model = StateSpace(A - B @ feedback, B / q[0], p[:, 1:] - p[:, :1] @ feedback, p[:, :1] / q[0])
             stable = model if model.is_stable() else split(model)[0]

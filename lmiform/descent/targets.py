@@ -18,7 +18,7 @@ from lmiform.descent.reciprocity import reciprocal_form
 from lmiform.descent.sections import Sections, layout_of
 from lmiform.descent.settings import Settings
 from lmiform.numerics.arrays import Array
-from lmiform.numerics.grids import EVERYWHERE, climb, edge_grid, local_maxima, pole_grid, quadrature
+from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
 from lmiform.numerics.schur import Spectral
 from lmiform.runtime.budget import schur_seconds
 from lmiform.systems.statespace import StateSpace
@@ -141,9 +141,9 @@ class ModelFit(Fit):
         # A mode far below the best possible error cannot shape it.
         visible = self._heights > 2e-3 * self.task.lower_bound * (not self.goal.is_weighted)
         poles = np.concatenate([self._form.poles[visible], self._weight_poles, sections.poles])
-        omega = pole_grid(poles, spacing=Settings.GRID_SPACING, band=self._band)
+        omega = pole_grid(poles, spacing=Settings.GRID_SPACING, band=self._band, order=self.layout.order)
         far = [_FAR * omega[-1]] * bool(np.isinf(self._band[1]))
-        omega = np.unique(np.concatenate([omega, extra, edge_grid(self._band, self.layout.order), far]))
+        omega = np.unique(np.concatenate([omega, extra, far]))
         grid = self.grid(omega)
         values = singular_values(grid.errors(sections))[:, 0]
         tops = local_maxima(values)[: 20 + 4 * self.layout.order]

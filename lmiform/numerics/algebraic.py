@@ -153,7 +153,7 @@ def _null_rows(E: Twofold, noise: Array) -> tuple[Twofold, Array, float]:
     if not full.size:
         return Twofold.of(N), used, 0.0
     left, right = equilibrate(noise / _EPS)
-    scaled, floor = ((M * left[:, None] * right)[full] for M in (E, noise))
+    scaled, floor = (E * left[:, None] * right)[full], (noise * left[:, None] * right)[full]
     values = la.svdvals(scaled.high)
     # The 2-norm of a matrix of independent errors is about its longest row plus its longest column.
     threshold = max(

@@ -20,13 +20,17 @@ def slowest_rate(poles: Array) -> float:
     return float(rates[rates > 1e-13 * rates.max()].min()) if rates.any() else 1.0
 
 
-def pole_grid(poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE) -> Array:
+def pole_grid(
+    poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE, order: int | None = None
+) -> Array:
     """Finite sorted frequencies, `spacing` times their distance to the nearest pole apart.
 
     The poles are those of a continuous model. Its response is smooth on that scale, so every peak
     shows on the grid. Where poles crowd, as those of a delay line do, the response ripples as fast as
     their phases add up, and the grid follows that.
     An unbounded band ends four decades above the fastest pole.
+    The error of a close fit ripples ever faster towards the edges of its band, however far away the poles
+    are. With the `order` of such a fit, the grid follows that too.
     """
     poles = poles[poles.imag >= 0] if len(poles) else np.array([-1.0 + 0j])
     low, high = band
@@ -46,14 +50,10 @@ def pole_grid(poles: Array, *, spacing: float = 0.5, band: Band = EVERYWHERE) ->
         left, middle, right = left[coarse], middle[coarse], right[coarse]
         grid.append(middle)
         left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
-    return np.unique(np.concatenate(grid))
+    return np.unique(np.concatenate(grid if order is None else [*grid, _chebyshev_points(band, order)]))
 
 
-def edge_grid(band: Band, order: int) -> Array:
-    """Chebyshev points inside a band, for the error of a model of this order.
-
-    A close fit ripples ever faster towards the edges of its band, however far away the poles are.
-    """
+def _chebyshev_points(band: Band, order: int) -> Array:
     (low, high), shares = band, np.sin(np.linspace(0, np.pi / 2, 4 * order + 8)[1:-1])
     if np.isinf(high):
         return low / shares if low else np.zeros(0)

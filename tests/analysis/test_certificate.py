@@ -8,7 +8,7 @@ import scipy.linalg as la
 from hypothesis import given, settings, strategies as st
 
 import lmiform as lf
-from lmiform.analysis.certificate import Terms, basis_realization, rational_basis
+from lmiform.analysis.certificate import Terms, cascade_realization, rational_basis
 from lmiform.descent.soft_minimum import SoftMinimum, Weights
 from support import enlarged, random_system, rescaled, response, swept_peak
 
@@ -166,7 +166,7 @@ def test_a_proposed_certificate_is_checked_on_the_system():
 
 def test_the_realization_of_the_basis():
     poles, omega = np.array([-1 + 3j, -1 - 3j, -2, -0.1 + 1j, -0.1 - 1j]), np.array([0, 0.7, 4])
-    A, B = basis_realization(poles)
+    A, B = cascade_realization(poles)
     assert response(lf.StateSpace(A, B, np.eye(5)), omega)[:, :, 0] == pytest.approx(
         rational_basis(omega, poles)[:, 1:]
     )

@@ -2,7 +2,6 @@
 for one member holds for the family. A projection only shows where to look: the proofs use true samples."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from lmiform.analysis import (
     Goal,
     balance,
     hankel_singular_values,
-    proven_bound,
     sample_bounds,
     split,
     telling_frequencies,
@@ -19,8 +17,9 @@ from lmiform.analysis import (
 from lmiform.descent import BREAKDOWNS, certify, fit_for
 from lmiform.numerics import EVERYWHERE, Array
 from lmiform.reduction import Task
-from lmiform.systems import Family, StateSpace, to_continuous, truncate, warp, without_mass
+from lmiform.systems import Family, FrequencyData, StateSpace, to_continuous, truncate, warp, without_mass
 from lmiform_problems.families.target import Target
+from lmiform_problems.linear import checked_on_samples
 
 #: The most members from which the search for the hardest one starts, and its shortest step.
 _MEMBERS, _SHORTEST = 24, 0.03
@@ -84,15 +83,17 @@ class Bounds:
         found, place = max(proposals, key=lambda pair: pair[0].bound, default=(None, worst))
         if found is None or found.bound <= 1.001 * self[order]:
             return None
-        found = replace(found, frequencies=np.clip(found.frequencies, *(self._goal.band or EVERYWHERE)))
-        response = target.true_response(place, warp(found.frequencies, target.dt))
-        if len(response) < len(found.frequencies):
+        omega = np.unique(np.clip(found.frequencies, *(self._goal.band or EVERYWHERE)))
+        response = target.true_response(place, warp(omega, target.dt))
+        if len(response) < len(omega):
             return None
-        bound = proven_bound(found, response, np.ones(len(response)), None, target.dt) - _NOISE * target.gain
-        if bound <= self[order]:
+        found = checked_on_samples(
+            found, FrequencyData(omega, response, target.dt), self._goal, _NOISE * target.gain
+        )
+        if found.bound <= self[order]:
             return None
-        self._take(np.full(order + 1, bound), place)
-        return replace(found, bound=bound)
+        self._take(np.full(order + 1, found.bound), place)
+        return found
 
     def _member(self, place: Array) -> StateSpace:
         target = self.target
