@@ -52,6 +52,11 @@ def first_order(parts: Selection, dt: float | None) -> StateSpace:
     if {"lmiform_format", *SECOND_ORDER} <= parts.variables.keys() and not any(map(parts.is_renamed, "ABCE")):
         return _as_saved(parts, G)
     _warn_of_unused(parts, "A", n, [*"ABCDE", *["M"] * may_be_mass])
+    if {"B1", "C1", "D12"} <= parts.variables.keys() and not any(map(parts.is_renamed, "BC")):
+        warn(
+            "B1, C1 and D12 are not used. If they are a plant's channels for performance, as in COMPleib, "
+            "give kind='loop'; if not, give variables='B=B'."
+        )
     return G
 
 

@@ -242,6 +242,15 @@ def test_a_file_with_both_forms_of_a_model(load):
         load(content | {"D": A})
 
 
+def test_a_plant_with_performance_channels_is_pointed_to_its_kind(load):
+    content = {"A": -1, "B": 1, "C": 1, "B1": 2, "C1": 3, "D12": 1}
+    with pytest.warns(lf.LmiformWarning, match="kind='loop'"):
+        assert lf.norm(load(content)) == pytest.approx(1)
+    with warnings.catch_warnings(action="error"):
+        load(content, variables="B=B")
+        assert isinstance(load(content, kind="loop"), lf.Loop)
+
+
 def test_unused_matrices_of_the_size_of_a_are_named(load):
     content = {"A": A, "B": B, "C": C, "A1": A, "Atop": A, "notes": SQUARE, "E": [[1, 0], [0, 1]]}
     with pytest.warns(lf.LmiformWarning, match=r"size of A but are not used: A1, Atop\. .*variables='A=A'"):

@@ -92,3 +92,19 @@ def test_states_in_very_different_units_under_a_dense_mass_keep_their_digits(see
     H = lf.StateSpace(E @ G.A, E @ G.B, G.C, G.D, E)
     expected = np.array([precise_response(H, w) for w in omega])
     assert np.abs(response(without_mass(H), omega) - expected).max() < 1e-12 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_stiff_model_of_index_three_keeps_its_digits(seed):
+    """Mixing by small integers rounds nothing, so the response is exactly that of the two lags."""
+    rng, rates, omega = np.random.default_rng(seed), np.array([0.5, 2.0**16]), np.geomspace(0.1, 1e6, 15)
+    left, right = (
+        (np.eye(5) + np.tril(rng.integers(-1, 2, (5, 5)), -1))
+        @ (np.eye(5) + np.triu(rng.integers(-1, 2, (5, 5)), 1))
+        for _ in range(2)
+    )
+    A, E = la.block_diag(-np.diag(rates), np.eye(3)), la.block_diag(np.eye(2), np.eye(3, k=1))
+    B, C = np.array([[0.5, 2**8, 0.75, 1.25, 0]]).T, np.array([[1, 2**8, 0, 1.75, 0.25]])
+    G = lf.StateSpace(left @ A @ right, left @ B, C @ right, 0, left @ E @ right)
+    expected = (rates / (1j * omega[:, None] + rates)).sum(axis=1) - 1.75 * 1.25
+    np.testing.assert_allclose(response(without_mass(G), omega).ravel(), expected, rtol=0, atol=1e-9)
