@@ -1,9 +1,10 @@
 """The default `reduce` beside pyMOR's balanced truncation and IRKA, for error and time.
 
-    LMIFORM_DATA=/path/to/data python benchmarks/default.py [hinf] [h2] [random]
+    LMIFORM_DATA=/path/to/data python benchmarks/default.py [hinf] [h2] [bounds] [random]
 
-pyMOR needs Slycot for its H∞ norm; without it that norm is left out of pyMOR's time, and the
-table says so. `random` checks 200 seeded models against independent norms and under rescaling.
+pyMOR's time includes the H∞ norm of its error, since `reduce` measures its own. `bounds` sets the error
+against the lower bound on further kinds of problem.
+`random` checks 200 seeded models against independent norms and under rescaling.
 """
 
 import os
@@ -11,7 +12,6 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,7 @@ def pymor_error(G: lf.StateSpace, order: int, norm: str, *, irka: bool = False) 
     set_log_levels({"pymor": "ERROR"})
     full = well_scaled(G).to_pymor()
     reduced, seconds = timed(lambda: (IRKAReductor if irka else BTReductor)(full).reduce(order))
-    if norm == "hinf" and find_spec("slycot"):
+    if norm == "hinf":
         seconds += timed((full - reduced).hinf_norm)[1]
     return lf.norm(G - lf.StateSpace(*reduced.to_matrices()[:5]), norm), seconds
 
@@ -73,8 +73,7 @@ def header(*cells: str) -> None:
 
 
 def hinf_table() -> None:
-    peer = "pyMOR s" if find_spec("slycot") else "pyMOR s (no norm)"
-    header("Model", "Order", "Error", "/ σ(k+1)", "/ lower bound", "s", "Truncation / σ(k+1)", peer)
+    header("Model", "Order", "Error", "/ σ(k+1)", "/ lower bound", "s", "Truncation / σ(k+1)", "pyMOR s")
     ratios = []
     for name, orders in HINF.items():
         G = model(name)
@@ -108,6 +107,33 @@ def h2_table() -> None:
             cells = [text for error, spent in peers for text in (f"{error / size:.4g}", f"{spent:.2f}")]
             bound = f"{result.lower_bound / size:.4g}"
             row(name, order, f"{result.relative_error:.6g}", bound, f"{seconds:.1f}", *cells)
+
+
+def bounds_table() -> None:
+    def stored(name: str, **options: Any) -> Any:
+        return lf.load(Path(os.environ["LMIFORM_DATA"]) / name, **options)
+
+    player, building = model("CDplayer"), model("build")
+    amplifier = stored("touchstone/190ghz_tx_measured.S2P")
+    lags = lf.StateSpace(np.diag([-1e2, -1e3]), np.diag([1e2, 1e3]), [[1, 0.5], [0, 1]], 0.1 * np.eye(2))
+    cases: list[tuple[str, Any, int, dict[str, Any]]] = [
+        ("190ghz_tx_measured.S2P, S21", amplifier[1, 0], 8, {}),
+        ("190ghz_tx_measured.S2P", amplifier, 20, {}),
+        ("ring slot measured.s1p", stored("touchstone/ring slot measured.s1p"), 4, {}),
+        ("CDplayer", player, 14, {}),
+        ("CDplayer, with matrix weights on both sides", player, 8, {"weight": lags, "input_weight": lags}),
+        ("CDplayer, from 1e2 to 1e4 rad/s", player, 8, {"band": (1e2, 1e4)}),
+        ("build, with a low-pass weight", building, 14, {"weight": lf.StateSpace(-10, 10, 1)}),
+        ("build, with `match_dc`", building, 9, {"match_dc": True}),
+        ("heat-disc", stored("slicot/heat-disc.mat", dt=1.0), 4, {}),
+        ("rail_5177", stored("large/rail_5177.mat"), 10, {}),
+        ("Agilent_E5071B.s4p", stored("touchstone/Agilent_E5071B.s4p"), 40, {}),
+        ("PowerSI_example.S8P", stored("touchstone/PowerSI_example.S8P"), 31, {}),
+    ]
+    header("Case", "Order", "Error", "/ lower bound", "s")
+    for name, system, order, options in cases:
+        result, seconds = timed(partial(lf.reduce, system, order, **options))
+        row(name, order, f"{result.error:.4g}", f"{result.error / result.lower_bound:.3f}", f"{seconds:.1f}")
 
 
 def random_table() -> None:
@@ -150,4 +176,4 @@ if __name__ == "__main__":
     lf.reduce(lf.example("autm"), 3)  # Imports are not timed.
     pymor_error(lf.example("autm"), 3, "hinf")
     for table in sys.argv[1:] or ["hinf", "h2"]:
-        {"hinf": hinf_table, "h2": h2_table, "random": random_table}[table]()
+        {"hinf": hinf_table, "h2": h2_table, "bounds": bounds_table, "random": random_table}[table]()
