@@ -185,6 +185,8 @@ def test_a_slice_of_the_hunt_finds_nothing(capsys):
         (2004, 5644),
         (15, 5682),
         (2005, 223),
+        (2006, 7292),
+        (2006, 7531),
     ],
 )
 def test_cases_that_the_hunt_has_found(seed, index):
@@ -192,8 +194,8 @@ def test_cases_that_the_hunt_has_found(seed, index):
     terms cancel, sections with a sharp peak, a cut between two Hankel singular values that all but agree,
     two H2 errors near rounding, a balanced state near rounding, two H∞ errors near rounding, the tail of an
     H2 error, a search for poles that finds infinite ones, a double integrator among slow poles, a ripple at
-    the edge of a band, two stiff models of index 3 as zeros and coefficients, and the DC gain of a stiff
-    model with an E.
+    the edge of a band, two stiff models of index 3 as zeros and coefficients, the DC gain of a stiff
+    model with an E, and a bound and a weighted error of a model that its balanced copy misses by as much.
     """
     outcome = hunt.run_case(seed, index)
     assert outcome.verdict == "right", outcome.detail

@@ -7,17 +7,14 @@ from lmiform.analysis.goal import Goal
 from lmiform.analysis.gramians import gramian_factors, real_factor
 from lmiform.analysis.levelset import (
     Peak,
-    deviation,
     hermitian_deficit,
     passivity_shortfall,
     peak_gain,
-    precise_energy,
-    precise_peak,
-    precise_response,
 )
 from lmiform.analysis.lower_bounds import h2_bounds, sample_bounds, telling_frequencies
 from lmiform.analysis.margins import is_internally_stable, loop_margins
 from lmiform.analysis.norms import chordal_distances, h2_norm, hankel_norm, hankel_singular_values, norm, peak
+from lmiform.analysis.precise import PreciseSweep, deviation, precise_response
 from lmiform.analysis.properties import BoundedReal, NegativeImaginary, PositiveReal, Property, Reciprocal
 from lmiform.analysis.spectral_factors import inverse, mirrored, reflected, riccati, spectral_factor, zeros
 from lmiform.analysis.splitting import separate, split
@@ -31,6 +28,7 @@ __all__ = [
     "NegativeImaginary",
     "Peak",
     "PositiveReal",
+    "PreciseSweep",
     "Property",
     "Reciprocal",
     "balance",
@@ -53,8 +51,6 @@ __all__ = [
     "peak",
     "peak_gain",
     "port_hamiltonian",
-    "precise_energy",
-    "precise_peak",
     "precise_response",
     "proven_bound",
     "real_factor",

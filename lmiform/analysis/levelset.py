@@ -6,20 +6,17 @@ them, and the search ends when that shows nothing above the level.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from lmiform.analysis.balancing import balance
+from lmiform.analysis.precise import evaluator
 from lmiform.analysis.splitting import well_scaled
-from lmiform.errors import InputError
 from lmiform.numerics.arrays import Array, Band, adjoint, largest_singular_values
-from lmiform.numerics.grids import EVERYWHERE, climb, local_maxima, pole_grid, quadrature
-from lmiform.numerics.pencil import precise_transfer
+from lmiform.numerics.grids import EVERYWHERE, climb, highest_peaks, local_maxima, pole_grid
 from lmiform.numerics.schur import Spectral
-from lmiform.systems.frequencydata import FrequencyData
 from lmiform.systems.statespace import StateSpace
 from lmiform.systems.transforms import rescale, to_continuous, truncate, unwarp, warp
 
@@ -52,87 +49,6 @@ def hermitian_deficit(response: Array) -> Array:
     return -np.linalg.eigvalsh(response + adjoint(response))[:, 0] / 2
 
 
-def precise_response(G: StateSpace, omega: float, guess: Array | None = None) -> Array:
-    """The response at one frequency, accurate even where the parts of G nearly cancel.
-
-    A `guess` stands where algebraic equations leave the response too uncertain to refute it.
-    """
-    if not G.order:
-        return G.D.astype(complex)
-    point = 1j * omega if G.dt is None else np.exp(1j * omega * G.dt)
-    return precise_transfer(G.A, G.E, G.B, G.C, G.D, G.dt is not None, point, guess)
-
-
-def deviation(data: FrequencyData, model: StateSpace) -> Array:
-    """The samples less the model's response.
-
-    A fit may be far larger elsewhere than at the samples, where its terms then cancel. If the worst sample
-    shows that, the response is taken with more digits, at as many of the worst as a second allows.
-    """
-    error = data.response - model.response(data.omega)
-    sizes = np.abs(error).max(axis=(1, 2))
-    doubt = 1e-7 * sizes.max() + 1e-13 * np.abs(data.response).max()
-    for rank, index in enumerate(np.argsort(-sizes)[: 2 * 10**7 // (model.order + 60) ** 2 + 1]):
-        exact = data.response[index] - precise_response(model, data.omega[index])
-        if not rank and np.abs(exact - error[index]).max() <= doubt:
-            break
-        error[index] = exact
-    return error
-
-
-def precise_energy(G: StateSpace, proxy: StateSpace) -> float:
-    """The H2 norm by quadrature of the precise response, for a difference that Gramians lose in rounding."""
-    omega, lengths = quadrature(np.append(to_continuous(proxy).poles(), [-1.0] * bool(G.dt)), points=6)
-    lengths = lengths if G.dt is None else lengths * 2 / (1 + omega**2)
-    at, trusted = _evaluator(G, proxy, proxy), _trusted(G, proxy)
-    responses = np.array(list(map(at, unwarp(omega, G.dt))))
-    if (beyond := omega > trusted).any():  # What the proxy lacks of G goes on falling as 1/ω.
-        responses[beyond] += (at(trusted) - precise_response(proxy, trusted)) * (
-            trusted / omega[beyond, None, None]
-        )
-    return float(np.sqrt(lengths @ np.sum(np.abs(responses) ** 2, axis=(1, 2)) / np.pi))
-
-
-def precise_peak(G: StateSpace, proxy: StateSpace, band: Band | None = None) -> Peak:
-    """The H∞ norm by a sweep of the precise response, for a difference that balancing loses in rounding."""
-    at = _evaluator(G, proxy, proxy)
-
-    def gains(omega: Array) -> Array:
-        return largest_singular_values(np.array(list(map(at, unwarp(omega, G.dt)))))
-
-    low, high = warp(np.array(band or EVERYWHERE), G.dt)
-    grid = pole_grid(to_continuous(proxy).poles(), band=(low, high), order=proxy.order)
-    peaks, heights = _swept(gains, grid, 2)
-    return Peak(float(heights.max()), float(unwarp(peaks, G.dt)[heights.argmax()]))
-
-
-def _swept(function: Callable[[Array], Array], grid: Array, count: int) -> tuple[Array, Array]:
-    """The highest peaks of a function on a grid, and their heights."""
-    heights = function(grid)
-    return climb(function, grid, heights, local_maxima(heights)[:count], rounds=4)
-
-
-def _trusted(G: StateSpace, balanced: StateSpace) -> float:
-    """The frequency above which algebraic equations multiply the rounding of a solve by powers of ω."""
-    algebraic = G.E is not None and G.dt is None and balanced.order
-    return float(10 * np.linalg.norm(balanced.A, axis=1).max()) if algebraic else np.inf
-
-
-def _evaluator(G: StateSpace, proxy: StateSpace, balanced: StateSpace) -> Callable[[float], Array]:
-    """G's precise response, and that of `proxy` where G cannot be evaluated."""
-    trusted = _trusted(G, balanced)
-
-    def at(omega: float) -> Array:
-        with suppress(InputError):
-            if omega <= trusted:
-                guess = None if G.E is None else precise_response(proxy, omega)
-                if np.isfinite(response := precise_response(G, omega, guess)).all():
-                    return response
-        return precise_response(proxy, omega)
-
-    return at
-
-
 def _supremum(
     G: StateSpace,
     proxy: StateSpace,
@@ -144,7 +60,7 @@ def _supremum(
     """States whose Hankel singular values add up to a `negligible` share are left out of the search."""
     low, high = warp(np.array(band or EVERYWHERE), G.dt)
     system, hsv, _ = balance(proxy)
-    candidates, limit, at = np.array([low, high]), system.D, _evaluator(G, proxy, system)
+    candidates, limit, at = np.array([low, high]), system.D, evaluator(G, proxy, system)
     if system.order:
         gain = max(hsv[0], np.abs(system.D).max())
         system = truncate(system, max(int(np.sum(np.cumsum(hsv[::-1]) > negligible * gain)), 1))
@@ -163,7 +79,7 @@ def _supremum(
     if band and system.order and G.order <= _SWEPT_STATES and 0 < values.max() < 1e-7 * gain:
         poles = to_continuous(well_scaled(proxy)).poles()
         grid = pole_grid(poles, spacing=0.2, band=(low, high), order=len(poles))
-        peaks, heights = _swept(precise, grid, min(len(poles) + 2, 16))
+        peaks, heights = highest_peaks(precise, grid, min(len(poles) + 2, 16))
         candidates, values = np.append(candidates, peaks), np.append(values, heights)
     return Peak(float(values.max()), float(unwarp(candidates, G.dt)[values.argmax()]))
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from lmiform.analysis.levelset import Peak, peak_gain, precise_response
+from lmiform.analysis.levelset import Peak, peak_gain
+from lmiform.analysis.precise import precise_response
 from lmiform.analysis.spectral_factors import inverse, mirrored
 from lmiform.analysis.weighting import Factor, weighted
 from lmiform.errors import LmiformError

@@ -101,3 +101,9 @@ def climb(
         below, above = np.where(better, side, below) / 4, np.where(better, side, above) / 4
         peaks, heights = np.where(better, trial[rows, best], peaks), np.maximum(found[rows, best], heights)
     return peaks, heights
+
+
+def highest_peaks(function: Callable[[Array], Array], grid: Array, count: int) -> tuple[Array, Array]:
+    """The highest peaks of a function on a grid, and their heights."""
+    heights = function(grid)
+    return climb(function, grid, heights, local_maxima(heights)[:count], rounds=4)

@@ -138,8 +138,13 @@ class Reducer:
                 f"{'the fit to the samples' if kind.has_surrogate else 'rounding or an inexact solve'}; "
                 "gamma is its error."
             )
-        # A bound that a method proves for a surrogate says nothing certain about the user's model.
-        own = None if kind.has_surrogate else candidate.lower_bound
+        # A method proves its bound for a copy: one that is off by rounding, or a surrogate, which says
+        # nothing certain about the user's model.
+        own = (
+            None
+            if kind.has_surrogate or candidate.lower_bound is None
+            else candidate.lower_bound - kind.rounding
+        )
         proven = certificate.bound if certificate else None
         bounds = [bound for bound in (kind.lower_bound(order), own, proven) if bound is not None]
         if any(bound > error + rounding for bound in bounds):

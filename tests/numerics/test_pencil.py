@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 
 import lmiform as lf
-from lmiform.analysis.levelset import precise_response
+from lmiform.analysis.precise import precise_response
 from lmiform.sampling.sampler import Sampler
 
 

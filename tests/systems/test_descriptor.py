@@ -6,7 +6,7 @@ import scipy.linalg as la
 from hypothesis import given, strategies as st
 
 import lmiform as lf
-from lmiform.analysis.levelset import precise_response
+from lmiform.analysis.precise import precise_response
 from lmiform.numerics.compensated import accurate_product
 from lmiform.systems.statespace import without_mass
 from support import random_system, response, swept_peak

@@ -23,7 +23,7 @@ from lmiform_problems.linear import checked_on_samples
 
 #: The most members from which the search for the hardest one starts, and its shortest step.
 _MEMBERS, _SHORTEST = 24, 0.03
-#: The share of the gain by which a true sample may be off.
+#: The share of the gain by which a true sample, or a balanced copy, may be off.
 _NOISE = 1e-10
 
 
@@ -108,7 +108,7 @@ class Bounds:
         values = hankel_singular_values(self._member(place))
         values = values[np.isfinite(values)]
         if self.target.band == EVERYWHERE and values.size and not self.target.is_projected:
-            self._take(values - 1e-13 * values[0], place)  # Less what the balancing may be off by.
+            self._take(values - _NOISE * self.target.gain, place)
         return values
 
     def _take(self, bounds: Array, place: Array) -> None:

@@ -11,12 +11,11 @@ from lmiform import InputError
 from lmiform.analysis import (
     Certificate,
     Peak,
+    PreciseSweep,
     balance,
     h2_bounds,
     h2_norm,
     peak_gain,
-    precise_energy,
-    precise_peak,
     precise_response,
     require_invertible,
     split,
@@ -88,11 +87,7 @@ class DenseModels(LinearKind):
                 np.abs(poles.real) / np.abs(poles).max() if G.dt is None else np.abs(1 - np.abs(poles))
             )
             small = distances.min() > 1e-6
-        self._can_sweep = (
-            small
-            and not goal.is_weighted
-            and (goal.norm == "hinf" or (goal.norm == "h2" and goal.band is None))
-        )
+        self._can_sweep = small and (goal.norm == "h2" or (goal.norm == "hinf" and goal.relative is None))
         self._stable, self.min_order = stable, self.kept.order
         if self.request.method.realization == "balanced":
             self.max_order = self.target.order + self.kept.order
@@ -152,10 +147,14 @@ class DenseModels(LinearKind):
         if not (self._can_sweep and found.value < _NEAR_ROUNDING * self.rounding):
             return found
         # The balanced copy differs from the system by as much, so it no longer shows where the error is.
-        error, near = self.system - model, self.target - model
-        if self.goal.norm == "h2":
-            return Peak(precise_energy(error, near), np.nan)
-        return max(found, precise_peak(error, near, self.goal.band))
+        goal = self.goal
+        sweep = PreciseSweep(
+            self.system - model, self.target - model, goal.band, goal.weigh, goal.weight_poles
+        )
+        if goal.norm == "h2":
+            return Peak(sweep.energy(), np.nan)
+        # With weights, the height that was found is that of a rounded product.
+        return Peak(*sweep.peak()) if goal.is_weighted else max(found, Peak(*sweep.peak()))
 
     @cached_property
     def rounding(self) -> float:
@@ -204,7 +203,7 @@ class DenseModels(LinearKind):
         else:
             bounds = self.hsv
         # Less what the balanced realization may be off by.
-        return bounds if bounds is None or not bounds.size else np.maximum(bounds - 1e-13 * bounds[0], 0)
+        return None if bounds is None else np.maximum(bounds - self.rounding, 0)
 
     def _check(self, certificate: Certificate) -> Certificate:
         """The user's matrices give the response, and its distance from the balanced one counts as noise."""
