@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import scipy.io
 
 import lmiform as lf
 from support import lyapunov_h2, random_system, response, swept_peak
@@ -210,8 +211,11 @@ def test_a_near_integrator_survives_a_full_matrix():
 
 
 def test_the_hankel_error_is_the_next_singular_value_on_a_lightly_damped_model(data):
-    for result in lf.sweep(lf.load(data / "slicot" / "beam.mat"), [30, 40], norm="hankel"):
-        assert result.error == pytest.approx(result.lower_bound, rel=1e-6)
+    path = data / "slicot" / "beam.mat"
+    stored = scipy.io.loadmat(path)["hsv"].ravel()
+    for result in lf.sweep(lf.load(path), [30, 40], norm="hankel"):
+        assert result.error == pytest.approx(stored[result.order], rel=1e-6)
+        assert 0 < result.error - result.lower_bound < 1e-10 * stored[0]  # The allowance for rounding.
 
 
 def test_a_constant_weight_scales_the_outputs():
