@@ -9,8 +9,6 @@ The cases need LMIFORM_DATA. Each run has its own process, and so its own memory
 import argparse
 import multiprocessing
 import os
-import resource
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -23,6 +21,7 @@ import numpy as np
 
 import lmiform as lf
 from large import Run, direct_response
+from memory import peak_megabytes
 
 
 class Case(NamedTuple):
@@ -101,7 +100,7 @@ def timed(reducer: Callable[..., Any], name: str, order: int) -> Run:
     start, cpu = time.perf_counter(), time.process_time()
     model, figures = reducer(family, CASES[name], order)
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     return Run(model, seconds, cpu, peak, figures)
 
 

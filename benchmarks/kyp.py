@@ -12,7 +12,6 @@ A model is a number of states, for a random stable system, or the name of a file
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -23,6 +22,7 @@ import scipy.linalg as la
 
 import lmiform as lf
 from lmiform.numerics import dense
+from memory import peak_megabytes
 
 FORMS = ["kyp", "hand", "discrete", "band"]
 #: Above so many states a general solver takes minutes or gigabytes.
@@ -61,12 +61,10 @@ def work(name: str, ports: str, form: str, backend: str) -> None:
     eig, start = time.process_time() - start, time.process_time()
     status, value = norm(A, B, C, form, backend)
     seconds = time.process_time() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_megabytes()
     error = abs(value / lf.norm(lf.StateSpace(A, B, C, dt=1 if form == "discrete" else None)) - 1)
     print(
-        json.dumps(
-            [len(A), status, f"{seconds:.2f}", f"{seconds / eig:.0f}", f"{peak / 1e6:.0f}", f"{error:.0e}"]
-        )
+        json.dumps([len(A), status, f"{seconds:.2f}", f"{seconds / eig:.0f}", f"{peak:.0f}", f"{error:.0e}"])
     )
 
 

@@ -9,7 +9,6 @@ but the heat plate and the solid need LMIFORM_DATA. Each run has its own process
 import argparse
 import multiprocessing
 import os
-import resource
 import sys
 import time
 import warnings
@@ -24,6 +23,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lmiform as lf
+from memory import peak_megabytes
 
 
 class Case(NamedTuple):
@@ -96,7 +96,7 @@ def timed(reducer: Callable[..., Any], name: str) -> Run:
     start, cpu = time.perf_counter(), time.process_time()
     model, figures = reducer(G, CASES[name])
     seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = peak_megabytes()
     return Run(model, seconds, cpu, peak, figures)
 
 

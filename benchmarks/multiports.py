@@ -7,7 +7,6 @@ as the peers are. Times are CPU seconds, so set OPENBLAS_NUM_THREADS=1.
 """
 
 import os
-import resource
 import sys
 import time
 import warnings
@@ -18,6 +17,7 @@ import skrf
 from skrf.vectorFitting import VectorFitting
 
 import lmiform as lf
+from memory import peak_megabytes
 from samples import heading, row
 
 #: The error of vector fitting's poles with passive residues.
@@ -113,7 +113,7 @@ def coupled_lines() -> lf.FrequencyData:
 def large(title: str, samples: lf.FrequencyData) -> None:
     heading(f"{title}, bounded-real to 0.02.", "States", "Error", "Gain", "s", "Peak MB")
     result, seconds = timed(samples, tolerance=0.02, preserve="bounded-real")
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+    megabytes = round(peak_megabytes())
     row(result.order, f"{result.error:.4g}", f"{confirmed(result, samples):.6f}", f"{seconds:.0f}", megabytes)
 
 

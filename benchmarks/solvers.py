@@ -13,7 +13,6 @@ set to the folder with slicot/.
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -22,6 +21,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from memory import peak_megabytes
 
 SOLVERS = ["structured", "cvxpy-sdpa", "cvxpy-clarabel", "picos-cvxopt", "picos-qics"]
 AGREEMENT = 1e-5
@@ -88,8 +89,8 @@ def work(solver: str, folder: Path) -> None:
     run(-B @ B.T / np.add.outer(sigma, sigma), B, B.T, 2, name)
     case = np.load(folder / "case.npz")
     result = run(case["A"], case["B"], case["C"], len(case["A"]) // 5, name)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    (folder / f"{solver}.json").write_text(json.dumps({**result, "megabytes": peak / 1e6}))
+    peak = peak_megabytes()
+    (folder / f"{solver}.json").write_text(json.dumps({**result, "megabytes": peak}))
 
 
 def multistart(solver: str, folder: Path, limit: float, threads: int) -> dict[str, Any]:
